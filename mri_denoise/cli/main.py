@@ -1,0 +1,56 @@
+"""The `mri-denoise` command. Commands import what they need when run, so --help stays quick."""
+
+import gc
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from mri_denoise.cli import denoise, methods
+from mri_denoise.version import __version__
+
+app = typer.Typer(
+    help="Denoise MRI scans in NIfTI and DICOM files. For research, not diagnosis.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("denoise")(denoise.command)
+app.command("methods")(methods.command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"mri-denoise {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # All threads are ours. A BLAS pool would exceed --threads, and takes time to start.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ[name] = "1"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up when a scheduler ends us
+    gc.set_threshold(100_000)  # importing numba otherwise spends a fifth of its time collecting
+    try:
+        app(prog_name="mri-denoise")
+    except SystemExit as end:
+        if end.code == 130:  # staged files are gone by now; do not wait for busy threads
+            sys.stderr.flush()
+            os._exit(130)
+        gc.freeze()  # spares a last collection over all of numba's objects
+        raise

@@ -1,0 +1,155 @@
+"""What a command shows: results on stdout; progress, warnings and errors on stderr.
+
+Text is never read as Rich markup, since file names may hold square brackets.
+"""
+
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import typer
+
+from mri_denoise.errors import UsageError, explain
+from mri_denoise.io.atomic import staged
+from mri_denoise.report.envelope import Entry, to_json, write_report
+
+
+@dataclass(frozen=True)
+class Terminal:
+    command: str
+    json: bool = False
+    report: Path | None = None
+    quiet: bool = False
+    debug: bool = False
+
+    def say(self, text: str) -> None:
+        """A result for people to read."""
+        if not (self.quiet or self.json):
+            _write(sys.stdout, text + "\n")
+
+    def table(
+        self, columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = ""
+    ) -> None:
+        if self.quiet or self.json:
+            return
+        from rich import box
+        from rich.console import Console
+        from rich.table import Column, Table
+
+        headers = [Column(name, overflow="fold") for name in columns]
+        table = Table(*headers, title=title or None, title_justify="left", box=box.SIMPLE_HEAD)
+        for row in rows:
+            table.add_row(*map(cell, row))
+        width = None if sys.stdout.isatty() else 200  # in a log, keep each row on one line
+        console = Console(markup=False, emoji=False, highlight=False, width=width)
+        with console.capture() as captured:
+            console.print(table)
+        _write(sys.stdout, "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()))
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            _write(sys.stderr, text + "\n")
+
+    def error(self, text: str) -> None:
+        _write(sys.stderr, f"error: {text}\n")
+
+    def problems(self, entry: Entry) -> None:
+        """Tell of one result's warnings, or why it was skipped or failed."""
+        label = entry["input"]
+        for warning in entry["warnings"]:
+            self.note(f"warning: {label}: {warning}")
+        if entry["status"] == "skipped":
+            self.note(f"skipped: {label}: {entry['reason']}")
+        elif entry["status"] == "failed":
+            reason = entry["reason"]
+            self.error(reason if label in reason else f"{label}: {reason}")
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[float], None]]:
+        """A bar, on a terminal only, moved by calling with the fraction done."""
+        if self.quiet or not sys.stderr.isatty():
+            yield lambda fraction: None
+            return
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+            bars.TimeElapsedColumn(),
+        )
+        with bars.Progress(
+            *columns,
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+        ) as bar:
+            task = bar.add_task(label, total=1.0)
+            yield lambda fraction: bar.update(task, completed=fraction)
+
+    def finish(self, results: Sequence[Entry]) -> None:
+        """Deliver the report, and exit with 1 if any result failed."""
+        if self.report:
+            with staged() as stage:
+                write_report(stage.file(self.report), self.command, results)
+        if self.json:
+            _write(sys.stdout, to_json(self.command, results))
+        if any(entry["status"] == "failed" for entry in results):
+            raise typer.Exit(1)
+
+    @contextmanager
+    def running(self, threads: int | None = None) -> Iterator["Terminal"]:
+        """Run a command's body: show the library's notes, and turn errors into exit codes."""
+        from mri_denoise.numerics.threads import using_threads
+
+        logger, handler = logging.getLogger("mri_denoise"), _Notes(self)
+        logger.setLevel(logging.DEBUG if self.debug else logging.INFO)
+        logger.addHandler(handler)
+        try:
+            with using_threads(threads):
+                yield self
+        except (typer.Exit, typer.BadParameter):
+            raise
+        except KeyboardInterrupt:
+            self.error("interrupted.")
+            raise typer.Exit(130) from None
+        except Exception as error:
+            if self.debug:
+                traceback.print_exc()
+            self.error(explain(error))
+            raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+        finally:
+            logger.removeHandler(handler)
+
+
+class _Notes(logging.Handler):
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__()
+        self.terminal = terminal
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        self.terminal.note(prefix + self.format(record))
+
+
+def cell(value: object) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _write(stream: TextIO, text: str) -> None:
+    """A reader that has gone away, as `head` does, must not stop the work."""
+    try:
+        encoding = stream.encoding or "utf-8"
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

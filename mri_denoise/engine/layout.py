@@ -1,0 +1,32 @@
+"""Between a caller's axes, (x, y, z, volume), and the order in which kernels are fastest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_denoise.noise.image import as_4d
+
+_SHORT_ROW = 32  # rows shorter than this leave most of a vectorised loop idle
+
+
+@dataclass(frozen=True)
+class Layout:
+    order: tuple[int, ...]  # the caller's spatial axes, slowest in memory first
+    spacing: tuple[float, float, float]  # in that order, in units of the finest side
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], spacing: tuple[float, ...]) -> "Layout":
+        lengths, steps = (*shape[:3], 1, 1)[:3], (*spacing, 1.0, 1.0)[:3]
+        # Reversed is how NIfTI is stored. Short axes move to the front, those of length one first.
+        order = tuple(sorted((2, 1, 0), key=lambda axis: min(lengths[axis], _SHORT_ROW)))
+        finest = min((steps[axis] for axis in order if lengths[axis] > 1), default=1.0)
+        z, y, x = (steps[axis] / finest if lengths[axis] > 1 else 1.0 for axis in order)
+        return cls(order, (z, y, x))
+
+    def view(self, array: np.ndarray) -> np.ndarray:
+        """The array with axes (t, z, y, x). Writing to the view writes to the array."""
+        return as_4d(array).transpose(3, *self.order)
+
+    def spatial(self, array: np.ndarray) -> np.ndarray:
+        """A mask or map with axes (z, y, x), in C order."""
+        return np.ascontiguousarray(self.view(array)[0])

@@ -1,0 +1,48 @@
+"""Refusing, before any computing, outputs that would destroy something or cannot be written."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from mri_denoise.errors import UsageError
+
+
+def check_targets(targets: Iterable[Path], inputs: Iterable[Path], *, force: bool) -> None:
+    """No target may be or hold an input, by any name or link, even with `force`."""
+    protected = _identities(inputs)
+    seen: set[Path] = set()
+    for target in targets:
+        if _identity(target) in protected:
+            raise UsageError(f"{target} is an input, or holds one. Choose another output.")
+        place = target.parent.resolve() / target.name
+        if place in seen:
+            raise UsageError(f"two outputs would both be written to {target}.")
+        seen.add(place)
+        if os.path.lexists(target) and not force:
+            raise UsageError(f"{target} exists. Use --force to replace it.")
+        if target.exists() and not (target.is_file() or target.is_dir()):
+            raise UsageError(f"{target} is not an ordinary file. Choose another output.")
+        _check_writable(target)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _identities(inputs: Iterable[Path]) -> set[tuple[int, int]]:
+    """Of the inputs and every folder above them, as named and with links followed."""
+    paths = {form for path in inputs for form in (Path(os.path.abspath(path)), path.resolve())}  # noqa: PTH100
+    folders = {above for folder in {p.parent for p in paths} for above in (folder, *folder.parents)}
+    return {identity for path in paths | folders if (identity := _identity(path))}
+
+
+def _check_writable(target: Path) -> None:
+    folder = next(parent for parent in target.absolute().parents if os.path.lexists(parent))
+    if not folder.is_dir():
+        raise UsageError(f"cannot write {target}: {folder} is not a folder.")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise UsageError(f"cannot write {target}: {folder} is read-only. Choose a place with -o.")

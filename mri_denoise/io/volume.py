@@ -1,0 +1,77 @@
+"""An image in memory, and an image on disk that has not been read yet."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+
+# Ten times a long high-resolution fMRI run. A header that claims more is taken as damaged.
+MAX_VOXELS = 2**34
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Voxels in the scanner's units, with their geometry.
+
+    `data` has one to four axes, (x, y, z, volume), and is fastest in Fortran order. `spacing` is
+    in mm, one value per spatial axis. `affine` maps voxel indices to RAS millimetres. `source`
+    is what the reader kept so that the writer of the same format can preserve the rest.
+    """
+
+    data: np.ndarray
+    spacing: tuple[float, ...]
+    affine: np.ndarray
+    source: object = None
+    time_step: float | None = None  # seconds between volumes
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Scan(ABC):
+    """One image on disk. Cheap to make and to pickle: no voxels are read until `load`."""
+
+    format: ClassVar[str]
+
+    path: Path  # the NIfTI file, or the folder of a DICOM series
+    files: tuple[Path, ...]  # every file that `load` reads
+    name: str  # safe as a file name, and unique among the DICOM scans of a folder
+    skip_reason: str | None = None  # why this is not an image to denoise
+    echo_group: str | None = None  # shared by the echoes of one acquisition, each its own scan
+
+    @property
+    def label(self) -> str:
+        """How reports and messages name this scan."""
+        return str(self.path)
+
+    @abstractmethod
+    def load(self, *, exact: bool = False) -> Volume:
+        """Read the voxels as float32 (or complex64), or raise InputError naming file and cause.
+
+        With `exact`, stored values that float32 would round are read at double precision.
+        """
+
+
+def check_size(shape: Sequence[int], path: Path) -> None:
+    """Refuse an absurd shape before any memory is asked for."""
+    if math.prod(shape) > MAX_VOXELS:
+        raise InputError(
+            f"{path}: the header claims {'×'.join(map(str, shape))} voxels, above the limit of "
+            f"{MAX_VOXELS:,}. The file is probably damaged."
+        )
+
+
+def to_stored(
+    values: np.ndarray, slope: float, intercept: float, low: int, high: int
+) -> tuple[np.ndarray, int]:
+    """Undo an integer format's scaling: whole numbers in [low, high], and how many were clipped."""
+    stored = np.rint((values.astype(np.float64) - intercept) / slope)
+    # The largest 64-bit integers round up in floating point, and would then wrap.
+    top = float(high) if float(high) <= high else float(np.nextafter(float(high), 0))
+    clipped = int(np.count_nonzero(~((stored >= low) & (stored <= top))))
+    return np.clip(np.nan_to_num(stored), low, top), clipped

@@ -1,0 +1,1 @@
+"""The built-in methods. Each module here defines one METHOD, named after the module."""

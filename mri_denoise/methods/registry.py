@@ -1,0 +1,58 @@
+"""Finding methods by name: the modules of `builtin`, and other packages' entry points."""
+
+import logging
+import pkgutil
+from importlib import import_module, metadata
+
+from mri_denoise.errors import UsageError, unknown_name
+from mri_denoise.methods import builtin
+from mri_denoise.methods.contract import FOURTH_AXES, Method
+
+ENTRY_POINT_GROUP = "mri_denoise.methods"
+
+
+def method_names() -> list[str]:
+    return list(dict.fromkeys([*_builtin_names(), *sorted(_plugins())]))
+
+
+def get_method(name: str) -> Method:
+    """Import this one method. A plugin cannot take a built-in's name."""
+    if name in _builtin_names():
+        return import_module(f"{builtin.__name__}.{name.replace('-', '_')}").METHOD
+    plugin = _plugins().get(name)
+    if plugin is None:
+        raise unknown_name("method", name, method_names())
+    try:
+        method = plugin.load()
+    except Exception as error:
+        raise UsageError(f"the plugin {name!r} ({plugin.value}) does not load: {error}") from error
+    if not isinstance(method, Method) or method.name != name:
+        raise UsageError(f"the plugin {name!r} ({plugin.value}) is not a Method of that name.")
+    return method
+
+
+def all_methods() -> list[Method]:
+    """Every method that loads. A broken plugin is warned of and spoils nothing else."""
+    methods = []
+    for name in method_names():
+        try:
+            methods.append(get_method(name))
+        except UsageError as error:
+            logging.getLogger(__name__).warning("%s", error)
+    return methods
+
+
+def check_fourth_axis(method: Method, mode: str) -> None:
+    if mode not in FOURTH_AXES:
+        raise unknown_name("fourth axis", mode, FOURTH_AXES)
+    if mode not in method.fourth_axes:
+        able = ", ".join(other.name for other in all_methods() if mode in other.fourth_axes)
+        raise UsageError(f"{method.name} cannot use --fourth-axis {mode}. These can: {able}.")
+
+
+def _builtin_names() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(builtin.__path__)]
+
+
+def _plugins() -> dict[str, metadata.EntryPoint]:
+    return {point.name: point for point in metadata.entry_points(group=ENTRY_POINT_GROUP)}

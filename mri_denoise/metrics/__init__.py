@@ -1,0 +1,1 @@
+"""Scores of image quality, on arrays."""

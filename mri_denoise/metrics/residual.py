@@ -1,0 +1,72 @@
+"""Scores that need no clean image: they judge a result by what it took away."""
+
+import math
+
+import numpy as np
+
+_MAX_SLICES = 12  # enough for three significant figures, and cheap on any volume
+_WINDOW = 8
+_FLAT_SHARE = 0.25
+
+
+def residual_scores(
+    noisy: np.ndarray, result: np.ndarray, valid: np.ndarray, sigma: float
+) -> dict[str, float | None]:
+    """Scores over the tissue of a 3-D volume whose slices lie along the first axis.
+
+    Both images are finite and in units of `sigma`; `valid` marks the voxels that count.
+
+    - noise_before, noise_after: spread within the flattest 8×8 windows, in the image's units.
+    - mean_shift: the change of the tissue's mean, as a fraction of it.
+    - residual_over_sigma: near 1 when all the noise, and nothing else, was removed.
+    - residual_edge_correlation: of the residual with the result's edges; near 0 is best.
+    """
+    step = math.ceil(len(noisy) / _MAX_SLICES)
+    noisy, result = (v[step // 2 :: step].astype(np.float64) for v in (noisy, result))
+    valid = valid[step // 2 :: step]
+    if not valid.any():
+        return {}
+    brightness = np.abs(result)
+    tissue = valid & (brightness >= min(brightness[valid].mean() / 2, brightness[valid].max()))
+    residual = noisy - result
+    before, after = _flat_spreads(noisy, result, tissue)
+    mean = noisy[tissue].mean()
+    return {
+        "noise_before": None if before is None else before * sigma,
+        "noise_after": None if after is None else after * sigma,
+        "mean_shift": float(-residual[tissue].mean() / mean) if mean else None,
+        "residual_over_sigma": float(residual[tissue].std()),
+        "residual_edge_correlation": correlation(residual[tissue], _edges(result)[tissue]),
+    }
+
+
+def correlation(a: np.ndarray, b: np.ndarray) -> float | None:
+    """Pearson's coefficient, or None where either side is constant."""
+    a, b = a - a.mean(), b - b.mean()
+    scale = math.sqrt(float(np.sum(a * a)) * float(np.sum(b * b)))
+    return float(np.sum(a * b)) / scale if scale > 0 else None
+
+
+def _edges(slices: np.ndarray) -> np.ndarray:
+    """The negative in-plane Laplacian: the pattern that blurring leaves in a residual."""
+    padded = np.pad(slices, [(0, 0), (1, 1), (1, 1)], mode="edge")
+    around = padded[:, 2:, 1:-1] + padded[:, :-2, 1:-1] + padded[:, 1:-1, 2:] + padded[:, 1:-1, :-2]
+    return 4 * slices - around
+
+
+def _flat_spreads(
+    noisy: np.ndarray, result: np.ndarray, tissue: np.ndarray
+) -> tuple[float | None, float | None]:
+    whole = _windows(tissue).all(axis=1)
+    if not whole.any():
+        return None, None
+    before, after = (_windows(v)[whole].std(axis=1) for v in (noisy, result))
+    flat = after <= np.quantile(after, _FLAT_SHARE)
+    return float(np.median(before[flat])), float(np.median(after[flat]))
+
+
+def _windows(slices: np.ndarray) -> np.ndarray:
+    height, width = (min(_WINDOW, n) for n in slices.shape[1:])
+    rows, columns = slices.shape[1] // height, slices.shape[2] // width
+    tiles = slices[:, : rows * height, : columns * width].reshape(-1, rows, height, columns, width)
+    return tiles.transpose(0, 1, 3, 2, 4).reshape(-1, height * width)

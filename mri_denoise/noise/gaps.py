@@ -1,0 +1,34 @@
+"""Voxels that hold no measurement: NaN, infinite, or zeroed by the scanner or a mask."""
+
+import numpy as np
+
+
+def find_gaps(volume: np.ndarray) -> np.ndarray:
+    """A mask of the gaps in one spatial volume."""
+    return zeroed_regions(volume) | ~np.isfinite(volume)
+
+
+def zeroed_regions(volume: np.ndarray) -> np.ndarray:
+    """Zeros that were put there. Rounding noise also makes zeros, but scattered ones."""
+    zeros = volume == 0
+    count = np.count_nonzero(zeros)
+    if count == 0:
+        return zeros
+    solid = _with_neighbours(zeros, np.logical_and)
+    if np.count_nonzero(solid) > count / 4:
+        return zeros
+    regions = _with_neighbours(solid, np.logical_or)
+    long_axes = [axis for axis, length in enumerate(volume.shape) if length > 1]
+    for axis in long_axes if len(long_axes) > 1 else []:  # scanners often blank a border plane
+        regions |= zeros.all(axis=tuple(a for a in long_axes if a != axis), keepdims=True)
+    return regions
+
+
+def _with_neighbours(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    """Erode or dilate by the face neighbours, several times faster than scipy.ndimage does."""
+    result = mask.copy(order="K")
+    for axis in range(mask.ndim):
+        source, target = np.moveaxis(mask, axis, 0), np.moveaxis(result, axis, 0)
+        combine(target[1:], source[:-1], out=target[1:])
+        combine(target[:-1], source[1:], out=target[:-1])
+    return result

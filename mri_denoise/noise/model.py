@@ -1,0 +1,112 @@
+"""What is known about an image's noise: level or map, spectrum, distribution and coils."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mri_denoise.errors import UsageError
+from mri_denoise.noise.spectrum import WHITE, Spectrum
+
+DISTRIBUTIONS = ("rician", "gaussian")
+MAX_COILS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """Axes are the image's spatial axes, in its own order."""
+
+    # Standard deviation per complex channel at one voxel; where it varies, the median in tissue.
+    sigma: float
+    # Local sigma over `sigma`, on any grid whose corners are the image's. None is uniform.
+    level: np.ndarray | None = None
+    # One per axis. Empty is white.
+    spectra: tuple[Spectrum, ...] = ()
+    # "rician" stands for any magnitude image: non-central chi when `coils` is above 1.
+    distribution: str = "rician"
+    coils: float = 1.0
+    # "noise" if the air shows the noise floor. Otherwise why not, and bias removal is cautious.
+    air: str = "noise"
+    estimator: str = "given"
+    # How the model was found, for the report.
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.sigma < math.inf:
+            raise UsageError(f"sigma must be zero or a positive number, not {self.sigma:g}.")
+        if not 1 <= self.coils <= MAX_COILS:
+            raise UsageError(f"coils must be from 1 to {MAX_COILS}, not {self.coils:g}.")
+        if self.distribution not in DISTRIBUTIONS:
+            raise UsageError(f"the noise model must be rician or gaussian: {self.distribution!r}.")
+
+    def spectrum(self, axis: int) -> Spectrum:
+        return self.spectra[axis] if axis < len(self.spectra) else WHITE
+
+    def level_on(self, shape: Sequence[int]) -> np.ndarray:
+        """The relative level at every voxel of an image of this spatial shape."""
+        if self.level is None:
+            return np.ones(shape, np.float32, order="F")
+        level = self.level.reshape((*self.level.shape, 1, 1)[: len(shape)])
+        return resample(level.T, shape[::-1]).T
+
+    def sigma_map(self, shape: Sequence[int]) -> np.ndarray:
+        return self.level_on(shape) * np.float32(self.sigma)
+
+    def to_report(self) -> dict[str, Any]:
+        """Everything but the warnings, in a form that `from_report` reads back exactly."""
+        level = None
+        if self.level is not None:
+            level = {"min": float(self.level.min()), "max": float(self.level.max())}
+            if self.estimator != "map":  # a user's map is as large as the image, and on disk
+                level |= {"shape": list(self.level.shape), "values": self.level.ravel().tolist()}  # type: ignore[dict-item]
+        return {
+            "sigma": self.sigma,
+            "distribution": self.distribution,
+            "coils": self.coils,
+            "air": self.air,
+            "spectra": [list(spectrum.power) for spectrum in self.spectra],
+            "level": level,
+            "estimator": self.estimator,
+            "evidence": dict(self.evidence),
+        }
+
+    @classmethod
+    def from_report(cls, noise: Mapping[str, Any]) -> "NoiseModel":
+        level = noise.get("level")
+        if level is not None:
+            level = np.array(level["values"], float).reshape(level["shape"])
+        spectra = tuple(Spectrum(tuple(map(float, power))) for power in noise.get("spectra", ()))
+        positive = [np.array(spectrum.power) for spectrum in spectra]
+        positive += [] if level is None else [level]
+        if not all(v.size and v.ndim <= 3 and ((v > 0) & (v < math.inf)).all() for v in positive):
+            raise UsageError("the noise's level and spectra must be positive numbers.")
+        return cls(
+            sigma=float(noise["sigma"]),
+            level=level,
+            spectra=spectra,
+            distribution=noise.get("distribution", "rician"),
+            coils=float(noise.get("coils", 1)),
+            air=str(noise.get("air", "unknown")),
+            estimator=str(noise.get("estimator", "given")),
+            evidence=dict(noise.get("evidence", {})),
+        )
+
+
+def resample(grid: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Linear interpolation, corner to corner, to a float32 array of `shape`."""
+    result = grid.astype(np.float32)
+    for axis in reversed(range(len(shape))):  # the first axis last: it copies whole planes
+        have, want = result.shape[axis], shape[axis]
+        if have == want:
+            continue
+        position = np.linspace(0, have - 1, want)
+        below = position.astype(int)
+        share = (position - below).astype(np.float32).reshape(-1, *[1] * (len(shape) - axis - 1))
+        slope = np.diff(result, axis=axis, append=result.take([-1], axis)).take(below, axis)
+        slope *= share
+        result = result.take(below, axis)
+        result += slope
+    return result

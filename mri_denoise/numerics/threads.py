@@ -1,0 +1,100 @@
+"""Running GIL-free kernels on a pool of threads.
+
+Work is split so that no voxel depends on the split: any thread count gives identical results.
+"""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_SCHEDULER_GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "PBS_NP", "NCPUS")
+_MIN_VOXELS_PER_THREAD = 1 << 15  # below this, handing work over costs more than doing it
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@cache
+def granted_cpus() -> int:
+    """The least of the CPU affinity, the cgroup quota and a cluster scheduler's grant."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    limits += [int(v) for key in _SCHEDULER_GRANTS if (v := os.environ.get(key, "")).isdecimal()]
+    limits += cgroup_quotas(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))
+    return min((limit for limit in limits if limit), default=1)
+
+
+def cgroup_quotas(root: Path, membership: Path) -> list[int]:
+    """CPU quotas of this process's control group and its ancestors, for cgroup v1 and v2."""
+    groups = {Path(line.split(":", 2)[-1].lstrip("/")) for line in _text(membership).splitlines()}
+    quotas = []
+    for group in {Path(), *groups, *(parent for own in groups for parent in own.parents)}:
+        v1 = [_text(root / "cpu" / group / f"cpu.cfs_{name}_us") for name in ("quota", "period")]
+        words = (_text(root / group / "cpu.max") or " ".join(v1)).split()
+        if len(words) == 2 and all(word.isdecimal() for word in words):
+            quotas.append(math.ceil(int(words[0]) / int(words[1])))
+    return quotas
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def thread_count() -> int:
+    return _limit.get() or granted_cpus()
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Use `count` threads within the block. None keeps the current number."""
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def run_split(kernel: Callable[..., Any], count: int, voxels: int, *args: Any) -> None:
+    """Call `kernel(*args, start, stop)` on ranges that cover range(count), one per thread.
+
+    `voxels` is the size of the whole job, which decides how many threads are worth waking.
+    """
+    parts = max(1, min(thread_count(), count, voxels // _MIN_VOXELS_PER_THREAD))
+    edges = [count * part // parts for part in range(parts + 1)]
+    others = [
+        _pool(thread_count()).submit(kernel, *args, edges[part], edges[part + 1])
+        for part in range(1, parts)
+    ]
+    kernel(*args, edges[0], edges[1])
+    for future in others:
+        future.result()
+
+
+def map_tasks(task: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Like `map`, on the pool, in order. Keep tasks short, so that Ctrl-C acts at once."""
+    if thread_count() == 1:
+        return map(task, items)
+
+    def alone(item: Item) -> Outcome:
+        with using_threads(1):  # a task that waited for the pool it runs on would never end
+            return task(item)
+
+    return _pool(thread_count()).map(alone, items)
+
+
+@cache
+def _pool(size: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size, thread_name_prefix="mri-denoise")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pools but not their threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -1,0 +1,1 @@
+"""Many scans: finding them, planning their outputs, and running them."""

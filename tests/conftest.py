@@ -1,0 +1,24 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real scans, holding nifti/, dicom/, expected/ and manifest.json."""
+    folder = os.environ.get("MRI_DENOISE_TEST_DATA")
+    if not folder:
+        pytest.skip("set MRI_DENOISE_TEST_DATA to the folder of real scans")
+    return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def one_signature_per_kernel():
+    yield
+    jit = sys.modules.get("mri_denoise.numerics.jit")
+    repeated = (
+        {k.__name__: k.signatures for k in jit.KERNELS if len(k.signatures) > 1} if jit else {}
+    )
+    assert not repeated
