@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from mri_denoise.cli import denoise, methods
+from mri_denoise.cli import denoise, methods, phantom
 from mri_denoise.version import __version__
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("denoise")(denoise.command)
+app.command("phantom")(phantom.command)
 app.command("methods")(methods.command)
 
 

@@ -1,0 +1,163 @@
+"""`mri-denoise phantom`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from mri_denoise.cli import options
+from mri_denoise.cli.terminal import Terminal
+from mri_denoise.errors import UsageError, unknown_name
+
+Number = TypeVar("Number", int, float)
+
+_FORMATS = ("nifti", "dicom")
+_DEFAULT_SIGMA = "5%"
+
+
+def _option(name: str, metavar: str, panel: str, help: str, *aliases: str) -> Any:
+    return typer.Option(name, *aliases, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+_Kind = Annotated[
+    str,
+    typer.Argument(
+        metavar="KIND",
+        help="shepp-logan, rings, ramps, straws, perfusion, dual-echo, or an existing image.",
+    ),
+]
+_Output = Annotated[
+    Path, _option("--output", "OUT", "Outputs", "A .nii or .nii.gz file, or a folder.", "-o")
+]
+_Format = Annotated[str, _option("--format", "NAME", "Outputs", "nifti or dicom.")]
+_Truth = Annotated[
+    Path | None, _option("--truth", "FILE", "Outputs", "Also write the image without noise.")
+]
+_Regions = Annotated[
+    Path | None,
+    _option("--regions", "FILE", "Outputs", "Also write region labels, for contrast scores."),
+]
+_SaveMap = Annotated[
+    Path | None, _option("--save-map", "FILE", "Outputs", "Also write the true sigma map.")
+]
+_Shape = Annotated[
+    str | None,
+    _option(
+        "--shape",
+        "X,Y[,Z[,T]]",
+        "Image",
+        "Voxels along each axis. Default: 128,128,64; for perfusion 64,64,16,50.",
+    ),
+]
+_Spacing = Annotated[
+    str | None, _option("--spacing", "X,Y,Z", "Image", "Voxel size in mm. Default: 1,1,1.")
+]
+_Blur = Annotated[
+    float, _option("--blur", "MM", "Image", "Gaussian blur before the noise: standard deviation.")
+]
+_ZeroFill = Annotated[
+    str,
+    _option(
+        "--zero-fill",
+        "FACTOR",
+        "Image",
+        "Acquire 1/FACTOR of k-space along x and y, or give one factor for each axis.",
+    ),
+]
+_Noise = Annotated[
+    str, _option("--noise", "NAME", "Noise", "rician, gaussian, rayleigh (speckle) or none.")
+]
+_Sigma = Annotated[
+    str | None,
+    _option(
+        "--sigma",
+        "LEVEL",
+        "Noise",
+        f"In the image's units, or a percentage of its brightest voxel. Default: {_DEFAULT_SIGMA}.",
+    ),
+]
+_Coils = Annotated[
+    int, _option("--coils", "N", "Noise", "Receiver channels, combined as a root sum of squares.")
+]
+_Varying = Annotated[
+    float,
+    _option("--varying", "RATIO", "Noise", "The noise level at the centre over that at the edge."),
+]
+_Seed = Annotated[int, _option("--seed", "N", "Noise", "The same seed gives the same voxels.")]
+
+
+def command(
+    kind: _Kind,
+    output: _Output,
+    output_format: _Format = "nifti",
+    truth: _Truth = None,
+    regions: _Regions = None,
+    save_map: _SaveMap = None,
+    shape: _Shape = None,
+    spacing: _Spacing = None,
+    blur: _Blur = 0.0,
+    zero_fill: _ZeroFill = "1",
+    noise: _Noise = "rician",
+    sigma: _Sigma = None,
+    coils: _Coils = 1,
+    varying: _Varying = 1.0,
+    seed: _Seed = 0,
+    json: options.Json = False,
+    report: options.Report = None,
+    quiet: options.Quiet = False,
+    force: options.Force = False,
+    threads: options.Threads = None,
+    debug: options.Debug = False,
+) -> None:
+    """Make a test image whose truth and noise are known."""
+    with Terminal("phantom", json, report, quiet, debug).running(threads) as terminal:
+        from mri_denoise.phantoms.acquisition import Acquisition
+        from mri_denoise.pipeline.phantom import Outputs, Request, write_phantom
+
+        if output_format not in _FORMATS:
+            raise unknown_name("format", output_format, _FORMATS)
+        level, percent = _level(sigma, noise)
+        request = Request(
+            kind,
+            None if shape is None else _numbers("--shape", shape, int),
+            None if spacing is None else _numbers("--spacing", spacing, float),
+            Acquisition(noise, level, coils, varying, _factors(zero_fill), blur, seed),
+            percent,
+        )
+        outputs = Outputs(output, output_format, truth, regions, save_map, report)
+        entry = write_phantom(request, outputs, force=force)
+        terminal.problems(entry)
+        size = "×".join(map(str, entry["shape"]))
+        added = "no noise" if noise == "none" else f"{noise} noise, sigma {entry['sigma']:.4g}"
+        terminal.say(f"{entry['output']}: {kind}, {size}, {added}")
+        terminal.finish([entry])
+
+
+def _level(sigma: str | None, noise: str) -> tuple[float, bool]:
+    """The number, and whether it is a percentage."""
+    text = (_DEFAULT_SIGMA if sigma is None else sigma).strip()
+    try:
+        level = float(text.removesuffix("%"))
+    except ValueError:
+        raise UsageError(f"--sigma takes a number or a percentage, not {sigma!r}.") from None
+    if noise == "rayleigh" and sigma is not None:
+        raise UsageError("--noise rayleigh takes no --sigma: speckle's level follows the signal.")
+    if noise == "none" and sigma is not None and level != 0:
+        raise UsageError("--noise none takes no --sigma.")
+    return (0.0, False) if noise in ("none", "rayleigh") else (level, text.endswith("%"))
+
+
+def _factors(text: str) -> tuple[float, ...]:
+    factors = _numbers("--zero-fill", text, float)
+    if len(factors) > 3:
+        raise UsageError(f"--zero-fill takes one to three factors, not {text!r}.")
+    return (*(factors * 2 if len(factors) == 1 else factors), 1.0)[:3]
+
+
+def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:
+    try:
+        return tuple(map(kind, text.lower().replace("×", ",").replace("x", ",").split(",")))
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise UsageError(f"{flag} takes {wanted} with commas between, not {text!r}.") from None

@@ -1,0 +1,163 @@
+"""Making one test image, from a named phantom or an existing image, and writing it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mri_denoise.errors import InputError, UsageError, unknown_name
+from mri_denoise.io.atomic import Stage, staged
+from mri_denoise.io.files import load, stage_nifti
+from mri_denoise.io.nifti.names import is_nifti, is_single_file, member_files, split_name
+from mri_denoise.io.targets import check_targets
+from mri_denoise.io.volume import Volume
+from mri_denoise.phantoms.acquisition import Acquisition, acquire, peak_of
+from mri_denoise.phantoms.catalogue import KINDS, make_phantom
+from mri_denoise.report.envelope import Entry, ok
+
+_SPACING_RANGE = (1e-4, 1e4)  # mm
+
+
+@dataclass(frozen=True)
+class Request:
+    kind: str  # a phantom's name, or an image's path
+    shape: tuple[int, ...] | None
+    spacing: tuple[float, ...] | None
+    acquisition: Acquisition
+    percent: bool  # whether the acquisition's sigma is a percentage of the brightest voxel
+
+
+@dataclass(frozen=True)
+class Outputs:
+    image: Path
+    format: str = "nifti"
+    truth: Path | None = None
+    regions: Path | None = None
+    sigma_map: Path | None = None
+    report: Path | None = None
+
+
+def write_phantom(request: Request, outputs: Outputs, *, force: bool) -> Entry:
+    named = request.kind in KINDS
+    sources = [] if named else _source_files(request, outputs)
+    outputs = replace(outputs, image=_image_path(request.kind, outputs))
+    _check_outputs(outputs, sources, force)
+    clean, labels = _drawn(request) if named else (load(request.kind), None)
+    peak, how = peak_of(clean.data), request.acquisition
+    if request.percent:
+        if peak == 0 < how.sigma:
+            raise InputError(f"{request.kind}: the image is empty. Give --sigma as a number.")
+        how = replace(how, sigma=how.sigma * peak / 100)
+    made = acquire(clean.data, clean.spacing, how)
+    extras = {outputs.truth: made.truth, outputs.regions: labels, outputs.sigma_map: made.sigma_map}
+    warnings = list(clean.warnings)
+    with staged() as stage:
+        for path, data in extras.items():
+            if path and data is not None:
+                stage_nifti(stage, replace(clean, data=data), path)
+        name = request.kind if named else "from an image"  # a file's name may identify a patient
+        warnings += _stage_image(stage, replace(clean, data=made.noisy), outputs, name)
+    names = KINDS[request.kind].regions if named else ()
+    return ok(
+        request.kind,
+        output=outputs.image,
+        format=outputs.format,
+        truth=outputs.truth,
+        regions=outputs.regions,
+        sigma_map=outputs.sigma_map,
+        shape=clean.data.shape,
+        spacing=clean.spacing,
+        peak=peak,
+        sigma=made.sigma,
+        acquisition={key: value for key, value in asdict(how).items() if key != "sigma"},
+        labels=dict(enumerate(names, start=1)),
+        warnings=warnings,
+    )
+
+
+def _source_files(request: Request, outputs: Outputs) -> list[Path]:
+    path = Path(request.kind)
+    if not path.exists():
+        if is_nifti(path) or len(path.parts) > 1:
+            raise InputError(f"{path}: no such file or folder.")
+        raise unknown_name("phantom", request.kind, KINDS)
+    given = {"--shape": request.shape, "--spacing": request.spacing, "--regions": outputs.regions}
+    for flag, value in given.items():
+        if value is not None:
+            raise UsageError(f"{flag} is for the named phantoms, not an image such as {path}.")
+    return [path, *path.rglob("*")] if path.is_dir() else list(member_files(path))
+
+
+def _image_path(kind: str, outputs: Outputs) -> Path:
+    path = outputs.image
+    if is_nifti(path) and outputs.format == "dicom":
+        raise UsageError(f"{path} names a NIfTI file, but --format dicom writes a folder.")
+    if is_nifti(path) or outputs.format == "dicom":
+        return path
+    stem = kind if kind in KINDS else f"{split_name(Path(kind).absolute())[0]}_noisy"
+    return path / f"{stem}.nii.gz"
+
+
+def _check_outputs(outputs: Outputs, sources: list[Path], force: bool) -> None:
+    images = [path for path in (outputs.truth, outputs.regions, outputs.sigma_map) if path]
+    images += [outputs.image] if outputs.format == "nifti" else []
+    for path in images:
+        if not is_single_file(path):
+            raise UsageError(f"{path}: the name must end in .nii or .nii.gz.")
+    files = images + ([outputs.report] if outputs.report else [])
+    check_targets(files, sources, force=force)
+    if outputs.format == "dicom":
+        _check_series_folder(outputs.image, files, sources, force)
+
+
+def _check_series_folder(
+    folder: Path, others: list[Path], sources: list[Path], force: bool
+) -> None:
+    """The series replaces the whole folder, so nothing else of value may be in it."""
+    for path in (*others, Path.cwd()):
+        if path.resolve().is_relative_to(folder.resolve()):
+            raise UsageError(
+                f"the series needs a folder of its own, but {folder} would hold {path}."
+            )
+    held = sorted(folder.iterdir()) if folder.is_dir() else [folder] * folder.exists()
+    check_targets([folder], sources, force=force or not held)
+    for path in held:
+        if not _is_synthetic(path):
+            raise UsageError(
+                f"{path} is not part of a phantom, and would be lost. Use a new folder."
+            )
+
+
+def _is_synthetic(path: Path) -> bool:
+    return path.suffix == ".dcm"
+
+
+def _drawn(request: Request) -> tuple[Volume, np.ndarray]:
+    phantom = make_phantom(request.kind, request.shape)
+    lengths = phantom.image.shape[:3]
+    steps = _three_steps(request.spacing or (1.0,), len(request.shape or lengths))
+    affine = np.diag([*steps, 1.0])
+    affine[:3, 3] = (1 - np.array((*lengths, 1, 1)[:3])) / 2 * steps  # centred in the scanner
+    time_step = phantom.time_step if phantom.image.ndim == 4 else None
+    return Volume(phantom.image, steps[: len(lengths)], affine, None, time_step), phantom.labels
+
+
+def _three_steps(spacing: Sequence[float], axes: int) -> tuple[float, ...]:
+    least, most = _SPACING_RANGE
+    counts = (1, min(axes, 3), 3)
+    if len(spacing) not in counts or not all(least <= step <= most for step in spacing):
+        raise UsageError(
+            f"--spacing takes one length, or one for each spatial axis, from {least:g} to "
+            f"{most:g} mm, not {','.join(f'{step:g}' for step in spacing)}."
+        )
+    return tuple(spacing) * 3 if len(spacing) == 1 else (*spacing, 1.0)[:3]
+
+
+def _stage_image(stage: Stage, volume: Volume, outputs: Outputs, name: str) -> list[str]:
+    if outputs.format == "nifti":
+        return stage_nifti(stage, volume, outputs.image)
+    from mri_denoise.io.dicom.synthetic import write_synthetic_series
+
+    folder = stage.folder(outputs.image)
+    return write_synthetic_series(volume, folder, description=f"phantom {name}")
