@@ -1,0 +1,84 @@
+"""The edge-stopping functions c(g), in forms that vectorise, which the C library's do not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_denoise.numerics.jit import inline
+
+_TAIL = 40.0  # e⁻⁴⁰ is as good as zero, and going further would reach slow subnormal numbers
+
+
+@dataclass(frozen=True)
+class Conductance:
+    """exp(−(g/κ)²) if `alpha` is None, or else 1 / (1 + (g/κ)^(1+α))."""
+
+    kappa: float
+    alpha: float | None = None
+
+    @property
+    def scale(self) -> np.float32:
+        """What turns g² into (g/κ)²."""
+        return np.float32(self.kappa**-2)
+
+    @property
+    def power(self) -> np.float32:
+        """The exponent of (g/κ)² in the rational form. 0 stands for the exponential form."""
+        return np.float32(0 if self.alpha is None else (1 + self.alpha) / 2)
+
+
+def inverse_level(level: np.ndarray) -> np.ndarray:
+    """1 / level, flat, as kernels take it to make κ follow the noise. Empty if it is uniform."""
+    uniform = level.shape[:2] == (1, 1) and bool((level == 1).all())
+    return np.empty(0, np.float32) if uniform else np.reciprocal(level).reshape(-1)
+
+
+@inline
+def decay(s: np.float32) -> np.float32:
+    """e⁻ˢ for s ≥ 0, to within 3e-6: a short series for e^(−s/32), squared five times."""
+    x = min(s, np.float32(_TAIL))
+    y = np.float32(-1 / (6 * 32**3)) + x * np.float32(1 / (24 * 32**4))
+    y = np.float32(1 / (2 * 32**2)) + x * y
+    y = np.float32(1) + x * (np.float32(-1 / 32) + x * y)
+    y *= y
+    y *= y
+    y *= y
+    y *= y
+    return y * y
+
+
+@inline
+def _log(s: np.float32) -> np.float32:
+    """The exponent is read from the bits; the mantissa's logarithm is a series for artanh."""
+    bits = np.float32(s).view(np.int32)
+    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32)
+    t = (mantissa - np.float32(2**0.5)) / (mantissa + np.float32(2**0.5))
+    series = np.float32(2) + t * t * (np.float32(2 / 3) + t * t * np.float32(2 / 5))
+    return (np.float32(np.int32(bits >> 23)) - np.float32(126.5)) * np.float32(
+        np.log(2)
+    ) + t * series
+
+
+@inline
+def conduct(values: np.ndarray, power: np.float32) -> None:
+    """Replace each (g/κ)² by its conductance."""
+    one = np.float32(1)
+    if power == 0:
+        for i in range(values.size):
+            values[i] = decay(values[i])
+    elif power == 1:
+        for i in range(values.size):
+            values[i] = one / (one + values[i])
+    else:
+        for i in range(values.size):
+            exponent = power * _log(values[i])
+            small = decay(abs(exponent))
+            values[i] = (small if exponent > 0 else one) / (one + small)
+
+
+@inline
+def conduct_at_level(values: np.ndarray, inverse: np.ndarray, power: np.float32) -> None:
+    """Like `conduct`, with κ multiplied by each voxel's noise level unless `inverse` is empty."""
+    for i in range(values.size if inverse.size else 0):
+        values[i] *= inverse[i] * inverse[i]
+    conduct(values, power)
