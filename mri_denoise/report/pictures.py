@@ -1,0 +1,163 @@
+"""Quality-control pictures of one scan. Arrays have axes (x, y, z) or fewer."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.rician import noise_floor
+from mri_denoise.report.planes import Box, Plane, choose_detail, choose_planes
+from mri_denoise.report.sheet import (
+    ACCENT,
+    FAINT,
+    Sheet,
+    Window,
+    mark_box,
+    mark_edges,
+    mark_row,
+    sheet_at,
+)
+from mri_denoise.report.windows import difference_window, intensity_window
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMN = 440
+_AXIS_STYLES = (("x", ACCENT, "-"), ("y", "#56b4e9", "--"), ("z", "#7fd68a", ":"))
+
+
+def draw_denoised(
+    path: Path,
+    before: np.ndarray,
+    after: np.ndarray,
+    *,
+    spacing: Sequence[float],
+    affine: np.ndarray | None,
+    title: str,
+) -> None:
+    """A PNG of before, after and residual in three planes, with a detail and a line profile."""
+    planes = choose_planes(after, spacing, affine)
+    cuts = [(old := p.cut(before), new := p.cut(after), old - new) for p in planes]
+    grey = intensity_window(old for old, _, _ in cuts)
+    windows = grey, grey, difference_window(removed for _, _, removed in cuts)
+    main, box = planes[0], choose_detail(planes[0], cuts[0][1])
+    with sheet_at(path, title, 3, _COLUMN) as sheet:
+        sheet.line(_geometry(before, spacing))
+        if main.shape[0] > 1:
+            sheet.captions(("Before", "After", "Residual: before − after"), 13, "white")
+            sheet.captions([str(window) for window in windows])
+            mark_box(_draw_planes(sheet, planes, cuts, windows), box)
+            details = [(cut[box], window) for cut, window in zip(cuts[0], windows, strict=True)]
+            for axes in sheet.images(main, details, "detail"):
+                mark_row(axes, len(details[0][0]) // 2)
+        old, new, removed = (profile(cut, box) for cut in cuts[0])
+        (axes,) = sheet.plots()
+        plot_profile(axes, main, old, "before", FAINT)
+        plot_profile(axes, main, new, "after", ACCENT)
+        if main.shape[0] > 1:
+            left, right = (end * main.steps[1] for end in (box[1].start, box[1].stop - 1))
+            axes.axvspan(left, right, color="white", alpha=0.07, linewidth=0)
+            _explain(axes, "mm along the marked row; the detail is shaded")
+        else:
+            _explain(axes, "mm")
+            (axes,) = sheet.plots()
+            plot_profile(axes, main, removed, "residual: before − after", FAINT)
+            _explain(axes, "mm")
+
+
+def draw_noise(
+    path: Path,
+    image: np.ndarray,
+    noise: NoiseModel,
+    *,
+    spacing: Sequence[float],
+    affine: np.ndarray | None,
+    title: str,
+) -> None:
+    """A PNG of the image, its darkest values and its sigma map, above the noise's spectrum."""
+    planes = choose_planes(image, spacing, affine)
+    sigmas = noise.sigma_map(image.shape[:3])
+    cuts = [(shown := plane.cut(image), shown, plane.cut(sigmas)) for plane in planes]
+    grey = intensity_window(cut[0] for cut in cuts)
+    reach = (noise_floor(noise.coils) + 4) * noise.sigma or grey.high - grey.low
+    levels = Window(0, 1.25 * float(sigmas.max()) or 1.0, "viridis")
+    windows = grey, Window(-reach if grey.low < 0 else 0, reach), levels
+    with sheet_at(path, title, 3, _COLUMN) as sheet:
+        sheet.line(f"{_geometry(image, spacing)} · {_noise_in_words(noise)}")
+        if planes[0].shape[0] > 1:
+            sheet.captions(("Image", "Air and dark tissue", "Noise level, sigma"), 13, "white")
+            spread = "uniform" if noise.level is None else str(Window(sigmas.min(), sigmas.max()))
+            sheet.captions((str(windows[0]), str(windows[1]), spread))
+            _draw_planes(sheet, planes, cuts, windows, outlined=grey)
+            sheet.colour_bar(2, levels)
+        else:
+            (axes,) = sheet.plots()
+            plot_profile(axes, planes[0], cuts[0][0][0], "image", FAINT)
+            plot_profile(axes, planes[0], cuts[0][2][0], "sigma", ACCENT)
+            _explain(axes, "mm")
+        _plot_spectra(sheet.plots()[0], noise, image.shape)
+
+
+def profile(cut: np.ndarray, box: Box) -> np.ndarray:
+    """The whole row through the middle of the detail."""
+    return cut[(box[0].start + box[0].stop) // 2]
+
+
+def plot_profile(axes: "Axes", plane: Plane, values: np.ndarray, label: str, colour: str) -> None:
+    places = np.arange(len(values)) * plane.steps[1]
+    marker = "." if len(values) < 16 else ""
+    width = 1.5 if colour == ACCENT else 0.9
+    axes.plot(places, values, color=colour, linewidth=width, marker=marker, label=label)
+
+
+def _draw_planes(
+    sheet: Sheet,
+    planes: Sequence[Plane],
+    cuts: Sequence[Sequence[np.ndarray]],
+    windows: Sequence[Window],
+    outlined: Window | None = None,
+) -> "Axes":
+    """One row a plane, all at one scale. Returns the first panel.
+
+    With `outlined`, the window of the first column, that column shows faintly through the last.
+    """
+    scale = sheet.scale_for([plane.size for plane in planes])
+    firsts = []
+    for plane, row in zip(planes, cuts, strict=True):
+        label = f"{plane.name} {plane.index}".strip() if len(planes) > 1 else plane.name
+        panels = sheet.images(plane, list(zip(row, windows, strict=True)), label, scale)
+        if outlined:
+            limits = {"vmin": outlined.low, "vmax": outlined.high}
+            panels[-1].imshow(row[0], "gray", alpha=0.2, aspect="auto", **limits)
+        if min(plane.size) * scale > 40:
+            mark_edges(panels[0], plane)
+        firsts.append(panels[0])
+    return firsts[0]
+
+
+def _plot_spectra(axes: "Axes", noise: NoiseModel, shape: Sequence[int]) -> None:
+    for axis, (length, (name, colour, dashes)) in enumerate(zip(shape, _AXIS_STYLES, strict=False)):
+        if length > 1 or (axis == 0 and max(shape) == 1):
+            amplitude = np.sqrt(noise.spectrum(axis).power)
+            bands = np.linspace(0, 0.5, len(amplitude) + 1)
+            style = {"color": colour, "linestyle": dashes, "linewidth": 2}
+            axes.stairs(amplitude, bands, baseline=None, label=f"along {name}", **style)
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
+    _explain(axes, "noise amplitude over sigma, by cycles per voxel; white noise is 1 throughout")
+
+
+def _explain(axes: "Axes", caption: str) -> None:
+    axes.set_xlabel(caption, color=FAINT, size=10)
+    axes.legend(loc="upper right", bbox_to_anchor=(1, 1.06), ncols=3, frameon=False, fontsize=10)
+
+
+def _geometry(image: np.ndarray, spacing: Sequence[float]) -> str:
+    shape, steps = "×".join(map(str, image.shape)), "×".join(f"{step:.3g}" for step in spacing)
+    return f"{shape} voxels of {steps} mm" + (", as magnitudes" if np.iscomplexobj(image) else "")
+
+
+def _noise_in_words(noise: NoiseModel) -> str:
+    coils = f", {noise.coils:.3g} coils" if noise.coils > 1 else ""
+    return f"sigma {noise.sigma:.4g}, {noise.distribution}{coils}; estimator: {noise.estimator}"

@@ -1,0 +1,180 @@
+"""A picture filled from the top with rows of panels in equal columns. Lengths are in pixels."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mri_denoise.report.backend import drawing
+from mri_denoise.report.planes import Box, Plane
+from mri_denoise.report.text import printable, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ACCENT, FAINT = "#ffb000", "#a8adb5"
+_PAPER, _MISSING = "#16181c", "#7a2f6b"
+_DPI = 100
+_MARGIN, _GAP = 36, 8
+_TICKS_LEFT, _TICKS_BELOW = 52, 46
+
+
+@dataclass(frozen=True)
+class Window:
+    """The values shown as the two ends of a colour scale."""
+
+    low: float
+    high: float
+    colours: str = "gray"
+
+    def __str__(self) -> str:
+        return f"{_rounded(self.low)} to {_rounded(self.high)}"
+
+
+class Sheet:
+    def __init__(self, columns: int, column_width: int) -> None:
+        from matplotlib.figure import Figure
+
+        self.columns, self.column_width = columns, column_width
+        self.width = 2 * _MARGIN + columns * (column_width + _GAP) - _GAP
+        self._figure = Figure(dpi=_DPI)
+        self._top = 14.0
+        # The height is known only at the end, and everything is placed then.
+        self._panels: list[tuple[Axes, tuple[float, float, float, float]]] = []
+        self._texts: list[tuple[float, float, str, dict[str, Any]]] = []
+
+    def line(self, text: str, size: int = 11, colour: str = FAINT) -> None:
+        self._text(_MARGIN, text, self.width - 2 * _MARGIN, size, color=colour, ha="left")
+        self._top += 2.2 * size
+
+    def captions(self, texts: Sequence[str], size: int = 11, colour: str = FAINT) -> None:
+        """One centred over each column."""
+        for column, text in enumerate(texts):
+            centre = self._left(column) + self.column_width / 2
+            self._text(centre, text, self.column_width, size, color=colour, ha="center")
+        self._top += 1.9 * size
+
+    def skip(self, height: float = _GAP) -> None:
+        self._top += height
+
+    def scale_for(self, sizes: Sequence[tuple[float, float]]) -> float:
+        """Pixels to the mm at which each of these heights and widths fits a column."""
+        return self.column_width / max(max(height / 1.15, width) for height, width in sizes)
+
+    def images(
+        self,
+        plane: Plane,
+        panels: Sequence[tuple[np.ndarray, Window]],
+        label: str,
+        scale: float | None = None,
+    ) -> list["Axes"]:
+        """A row of cuts of one plane, or of one part of it, in true proportions."""
+        from matplotlib import colormaps
+
+        height, width = np.multiply(panels[0][0].shape, plane.steps)
+        scale = scale or self.scale_for([(height, width)])
+        height, width = max(height * scale, 2), max(width * scale, 2)
+        # Voxels stay sharp unless they are so few pixels wide that rounding would draw a grid.
+        sampling = "nearest" if scale * min(plane.steps) >= 2.5 else "hanning"
+        row = []
+        for column, (pixels, window) in enumerate(panels):
+            axes = self._panel(self._left(column) + (self.column_width - width) / 2, width, height)
+            axes.set_axis_off()
+            axes.imshow(
+                np.clip((pixels - window.low) / (window.high - window.low), 0, 1),
+                colormaps[window.colours].with_extremes(bad=_MISSING),
+                vmin=0,
+                vmax=1,
+                aspect="auto",
+                interpolation=sampling,
+            )
+            row.append(axes)
+        if height >= 8 * len(label):
+            style = {"rotation": 90, "ha": "center", "va": "center", "color": FAINT}
+            self._texts.append((_MARGIN / 2, self._top + height / 2, label, style))
+        self._top += height + _GAP
+        return row
+
+    def plots(self, count: int = 1, height: int = 190, *, columns: int = 0) -> list["Axes"]:
+        """A row of graphs, each `columns` wide; by default they share the sheet's width."""
+        span = columns or self.columns // count
+        width = span * (self.column_width + _GAP) - _GAP - _TICKS_LEFT
+        row = [self._panel(self._left(i * span) + _TICKS_LEFT, width, height) for i in range(count)]
+        for axes in row:
+            axes.set_facecolor(_PAPER)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.spines[["left", "bottom"]].set_color(FAINT)
+            axes.tick_params(colors=FAINT, labelsize=9)
+            axes.locator_params(nbins=5)
+            axes.margins(x=0)
+        self._top += height + _TICKS_BELOW
+        return row
+
+    def colour_bar(self, column: int, window: Window) -> None:
+        axes = self._panel(self._left(column) + 24, self.column_width - 48, 12)
+        extent = (window.low, window.high, 0, 1)
+        axes.imshow([np.arange(256)], window.colours, aspect="auto", extent=extent)
+        axes.set_yticks([])
+        axes.locator_params("x", nbins=5)
+        axes.tick_params(colors=FAINT, labelsize=9)
+        self._top += 40
+
+    def save(self, path: Path) -> None:
+        wide, tall = self.width, round(self._top) + _GAP
+        self._figure.set_size_inches(wide / _DPI, tall / _DPI)
+        for axes, (left, top, width, height) in self._panels:
+            axes.set_position((left / wide, 1 - (top + height) / tall, width / wide, height / tall))
+        for left, top, text, style in self._texts:
+            self._figure.text(left / wide, 1 - top / tall, text, **style)
+        with path.open("wb") as file:
+            self._figure.savefig(
+                file, format="png", facecolor=_PAPER, pil_kwargs={"compress_level": 3}
+            )
+
+    def _left(self, column: int) -> float:
+        return _MARGIN + column * (self.column_width + _GAP)
+
+    def _panel(self, left: float, width: float, height: float) -> "Axes":
+        axes = self._figure.add_axes((0, 0, 1, 1))
+        self._panels.append((axes, (left, self._top, width, height)))
+        return axes
+
+    def _text(self, left: float, text: str, room: float, size: int, **style: Any) -> None:
+        fitted = shortened(printable(text), int(room / (0.8 * size)))
+        self._texts.append((left, self._top, fitted, {"size": size, "va": "top", **style}))
+
+
+@contextmanager
+def sheet_at(path: Path, title: str, columns: int, column_width: int) -> Iterator[Sheet]:
+    """A sheet that is saved as a PNG, whatever the path's suffix, when the block ends."""
+    with drawing():
+        sheet = Sheet(columns, column_width)
+        sheet.line(title, 14, "white")
+        yield sheet
+        sheet.save(path)
+
+
+def mark_edges(axes: "Axes", plane: Plane) -> None:
+    """The anatomical directions at a panel's left and top."""
+    places = ((0.01, 0.5, "left", "center"), (0.5, 0.99, "center", "top"))
+    for letter, (x, y, across, down) in zip(plane.edges, places, strict=False):
+        axes.text(x, y, letter, color=ACCENT, ha=across, va=down, transform=axes.transAxes)
+
+
+def mark_box(axes: "Axes", box: Box) -> None:
+    top, bottom, left, right = (end - 0.5 for side in box for end in (side.start, side.stop))
+    outline = [left, right, right, left, left], [top, top, bottom, bottom, top]
+    axes.plot(*outline, color=ACCENT, linewidth=0.8, scalex=False, scaley=False)
+
+
+def mark_row(axes: "Axes", row: int) -> None:
+    """Ticks at both ends of a row, which leave its voxels in view."""
+    for start in (0.0, 0.96):
+        axes.axhline(row, start, start + 0.04, color=ACCENT, linewidth=2)
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"

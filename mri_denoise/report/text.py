@@ -1,0 +1,12 @@
+"""Users' text, made fit to show."""
+
+
+def printable(text: object) -> str:
+    """Control characters, and a file name's undecodable bytes, become visible escapes."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def shortened(text: str, length: int) -> str:
+    """Drop the middle, since a path's end tells the most."""
+    head = length // 4
+    return text if len(text) <= length else f"{text[:head]}…{text[head + 1 - length :]}"
