@@ -1,12 +1,14 @@
-"""Finding an image's noise model."""
+"""`mri_denoise.estimate_noise`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_denoise.noise.image import checked_image, real_parts
-from mri_denoise.noise.model import NoiseModel
+from mri_denoise.errors import unknown_name
+from mri_denoise.noise.auto import estimate_auto
+from mri_denoise.noise.image import Subject, checked_image, checked_mask, checked_spacing
+from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 
 ESTIMATORS = ("auto", "background", "homogeneous", "mad", "rician-mad")
 
@@ -20,15 +22,25 @@ def estimate_noise(
     noise_model: str = "auto",
     coils: float | None = None,
 ) -> NoiseModel:
-    """The noise of an image with axes (x, y, z, volume), from its finest details in tissue."""
+    """The noise of an image with one to four axes, (x, y, z, volume).
+
+    Only `auto` finds the spectrum and a map. With a `mask`, tissue is read inside it only; the air
+    is still looked for everywhere. Raises ValueError if a named estimator cannot apply.
+    """
+    if estimator not in ESTIMATORS:
+        raise unknown_name("estimator", estimator, ESTIMATORS)
     image = checked_image(array)
-    detail = real_parts(image)[0][..., 0].astype(np.float32)
-    signed = bool((detail < 0).any())
-    bright = detail > np.nanmean(detail)
-    for axis in range(3):
-        if detail.shape[axis] > 1:
-            detail, bright = np.diff(detail, axis=axis) / 2**0.5, np.delete(bright, 0, axis)
-    sigma = float(np.nanmedian(np.abs(detail[bright]))) / 0.6745 if bright.any() else 0.0
-    found = "gaussian" if signed else "rician"
-    distribution = found if noise_model == "auto" else noise_model
-    return NoiseModel(sigma, distribution=distribution, coils=coils or 1.0, estimator=estimator)
+    subject = Subject.of(image, checked_spacing(spacing, image), checked_mask(mask, image), coils)
+    distribution = distribution_of(noise_model, subject.magnitude)
+    check_coils(coils, noise_model)
+    if estimator == "auto":
+        found = estimate_auto(subject)
+    else:
+        from mri_denoise.noise.named import NAMED  # loads PyWavelets, which `auto` does without
+
+        found = NAMED[estimator](subject)
+    count = (coils or found.coils) if distribution == "rician" else 1.0
+    warnings = found.warnings + subject.contradictions(noise_model)
+    return replace(
+        found, distribution=distribution, coils=count, estimator=estimator, warnings=warnings
+    )

@@ -1,12 +1,56 @@
-"""Checks on a caller's array, spacing and mask, and the array seen as a list of real volumes."""
+"""A caller's array, spacing and mask: checked, and seen as real volumes."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_denoise.errors import UsageError
+from mri_denoise.errors import InputError, UsageError
+
+_MAX_VOLUMES = 4
+
+
+@dataclass(frozen=True)
+class Subject:
+    """An image whose noise is to be estimated."""
+
+    parts: list[np.ndarray]  # as `real_parts` gives them
+    spacing: tuple[float, ...]
+    mask: np.ndarray | None  # three axes
+    magnitude: bool  # real and nowhere negative
+    coils: float | None  # if known
+
+    @classmethod
+    def of(
+        cls,
+        image: np.ndarray,
+        spacing: tuple[float, ...],
+        mask: np.ndarray | None,
+        coils: float | None,
+    ) -> "Subject":
+        parts = real_parts(image)
+        volumes = np.moveaxis(parts[0], 3, 0)
+        signed = len(parts) > 1 or any(((v < 0) & (v > -np.inf)).any() for v in volumes)
+        return cls(parts, spacing, None if mask is None else as_4d(mask)[..., 0], not signed, coils)
+
+    def spread_volumes(self, spare: int = 0) -> list[int]:
+        """A few volumes from first to last, each with `spare` more after it."""
+        last = self.parts[0].shape[3] - 1 - spare
+        return np.unique(np.linspace(0, last, _MAX_VOLUMES).round().astype(int)).tolist()
+
+    def contradictions(self, noise_model: str) -> tuple[str, ...]:
+        """Warnings for what was asked of an image that is not a magnitude."""
+        if self.magnitude:
+            return ()
+        if noise_model == "rician" and len(self.parts) > 1:
+            raise InputError("complex data has Gaussian noise. Leave out --noise-model rician.")
+        if noise_model == "rician":
+            return ("The image has negative values, which --noise-model rician sets to zero.",)
+        if self.coils is not None and noise_model == "auto":
+            return ("The image is signed, so --coils has no effect without --noise-model rician.",)
+        return ()
 
 
 def checked_image(array: ArrayLike) -> np.ndarray:

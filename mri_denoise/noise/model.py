@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_denoise.errors import UsageError
+from mri_denoise.errors import UsageError, unknown_name
 from mri_denoise.noise.spectrum import WHITE, Spectrum
 
 DISTRIBUTIONS = ("rician", "gaussian")
@@ -37,8 +37,7 @@ class NoiseModel:
     def __post_init__(self) -> None:
         if not 0 <= self.sigma < math.inf:
             raise UsageError(f"sigma must be zero or a positive number, not {self.sigma:g}.")
-        if not 1 <= self.coils <= MAX_COILS:
-            raise UsageError(f"coils must be from 1 to {MAX_COILS}, not {self.coils:g}.")
+        check_coils(self.coils)
         if self.distribution not in DISTRIBUTIONS:
             raise UsageError(f"the noise model must be rician or gaussian: {self.distribution!r}.")
 
@@ -93,6 +92,21 @@ class NoiseModel:
             estimator=str(noise.get("estimator", "given")),
             evidence=dict(noise.get("evidence", {})),
         )
+
+
+def check_coils(coils: float | None, noise_model: str = "auto") -> None:
+    if coils is not None and not 1 <= coils <= MAX_COILS:
+        raise UsageError(f"coils must be from 1 to {MAX_COILS}, not {coils:g}.")
+    if coils is not None and coils > 1 and noise_model == "gaussian":
+        raise UsageError("--coils describes a magnitude image: it needs --noise-model rician.")
+
+
+def distribution_of(noise_model: str, magnitude: bool) -> str:
+    if noise_model == "auto":
+        return "rician" if magnitude else "gaussian"
+    if noise_model not in DISTRIBUTIONS:
+        raise unknown_name("noise model", noise_model, ("auto", *DISTRIBUTIONS))
+    return noise_model
 
 
 def resample(grid: np.ndarray, shape: Sequence[int]) -> np.ndarray:

@@ -1,0 +1,106 @@
+"""Finding the air around the subject, where a magnitude image holds nothing but noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_denoise.noise.blocks import Blocks
+from mri_denoise.noise.rician import noise_floor
+
+_DARKEST_SHARE = 0.03
+_MIN_VOXELS = 250
+_MAX_COILS = 80.0
+_FEWEST_COILS = 0.7  # fewer than one means uneven air: ghosts, or a threshold or filter
+
+
+@dataclass(frozen=True)
+class Air:
+    members: np.ndarray  # which blocks
+    coils: float
+    sigma: float  # from the second moment, in the blocks' unit
+    sigma_from_mean: float
+    correlation: tuple[float, ...]  # of the complex noise between neighbours, along each axis
+
+
+def find_air(blocks: Blocks, coils: float | None) -> Air | str:
+    """The darkest blocks if they behave as pure noise does, or else a word for why not.
+
+    In pure noise the mean over the spread depends on the coil count alone, whatever the level.
+    """
+    size = math.prod(blocks.sides)
+    ratio = blocks.mean / blocks.spread
+    members = blocks.mean <= np.quantile(blocks.mean, _DARKEST_SHARE) * 1.1
+    for _ in range(3):
+        typical = float(np.median(ratio[members]))
+        found = _coils_for(typical)
+        scatter = max(_robust_spread(np.log(ratio[members])), 0.7 / math.sqrt(size))
+        alike = np.abs(np.log(ratio / typical)) <= 3 * min(scatter, 2 / math.sqrt(size))
+        # The more coils, the closer faint tissue is to the floor, and the narrower the net.
+        darkest = np.quantile(blocks.mean[members], 0.25)
+        ceiling = darkest * (1 + 0.8 / max(found, 1) + 3 / (typical * math.sqrt(size)))
+        members = alike & (blocks.mean <= ceiling)
+        if not members.any():
+            return "absent"
+    air = blocks.where(members)
+    if len(air) * size / blocks.overlap < _MIN_VOXELS or not _reaches_border(air):
+        return "absent"
+    voxels = air.voxels / air.mean[:, None, None, None]
+    variance = float(np.mean(np.square(air.spread / air.mean)))
+    correlation = tuple(_neighbour_correlation(voxels - 1, axis) for axis in (1, 2, 3))
+    # A block's own mean hides some of the variance, the more so when its voxels are correlated.
+    hidden = math.prod(1 + 2 * rho**2 for rho in correlation) - 1
+    found = _coils_for(1 / math.sqrt(variance * (1 + min(hidden / size, 0.2))))
+    # Blocks that straddle an edge can have the spread of noise, but not its long upper tail.
+    power = np.square(voxels)
+    tail = (np.mean(np.square(power)) / np.mean(power) ** 2 - 1) * found
+    if found >= _MAX_COILS or (tail < 0.8 and found >= _FEWEST_COILS):
+        return "absent"
+    if found < _FEWEST_COILS:
+        return "ghosted" if np.median(air.mean) < 0.2 * np.quantile(blocks.mean, 0.95) else "absent"
+    count = coils or _rounded(found, len(air) * size / blocks.overlap)
+    sigma = float(np.median(air_sigmas(air, count)))
+    return Air(members, count, sigma, float(np.median(air.mean)) / noise_floor(count), correlation)
+
+
+def air_sigmas(blocks: Blocks, coils: float) -> np.ndarray:
+    """Each block's sigma if it is air, whose mean square is 2Nσ² whatever its spectrum."""
+    size = math.prod(blocks.sides)
+    return np.sqrt((blocks.mean**2 + blocks.spread**2 * (size - 1) / size) / (2 * coils))
+
+
+def _coils_for(ratio: float) -> float:
+    """The coil count at which pure noise has this mean over spread."""
+    counts = np.geomspace(0.2, _MAX_COILS, 120)
+    floors = np.array([noise_floor(count) for count in counts])
+    return float(np.interp(ratio, floors / np.sqrt(2 * counts - floors**2), counts))
+
+
+def _rounded(coils: float, voxels: float) -> float:
+    """A whole number where the data cannot tell the difference."""
+    error = 0.02 + 5 / math.sqrt(voxels)
+    if coils < 1.1 + error:
+        return 1.0
+    return float(round(coils)) if abs(round(coils) / coils - 1) < error else round(coils, 2)
+
+
+def _robust_spread(values: np.ndarray) -> float:
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
+def _reaches_border(air: Blocks) -> bool:
+    """A dark cavity, such as a ventricle, is enclosed. Air is not."""
+    room = np.array(air.shape) - air.sides
+    axes = (np.array(air.sides) > 1) & (room >= room.max() / 3)
+    distance = np.minimum(air.corners, room - air.corners)
+    return bool((distance <= 0.08 * np.array(air.shape))[:, axes].any())
+
+
+def _neighbour_correlation(centred: np.ndarray, axis: int) -> float:
+    """Taking the magnitude roughly squares a correlation, so this takes the root."""
+    if centred.shape[axis] == 1:
+        return 0.0
+    size = centred[0].size
+    variance = float(np.mean(np.square(centred))) * size / (size - 1)
+    steps = float(np.mean(np.square(np.diff(centred, axis=axis))))
+    return math.sqrt(min(max(1 - steps / (2 * variance), 0) / 0.93, 1))

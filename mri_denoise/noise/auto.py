@@ -1,0 +1,143 @@
+"""The `auto` estimator: spectrum from flat tissue, coils from the air, and level from both."""
+
+import math
+
+import numpy as np
+
+from mri_denoise.noise.air import Air, air_sigmas, find_air
+from mri_denoise.noise.blocks import Blocks, sample_blocks
+from mri_denoise.noise.image import Subject
+from mri_denoise.noise.level import extended_into_air, fit_map, values_at
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.rician import noise_floor
+from mri_denoise.noise.tissue import Tissue, read_tissue
+
+_AGREEMENT = 1.12  # air and tissue whose sigmas are within this factor tell one story
+_UNRELATED = 2.0  # beyond this factor, parallel imaging does not explain the difference
+_HARMLESS = 0.025  # of the tissue's brightness: mistaking texture this faint for noise costs little
+_ZEROED_SHARE = 0.05
+_LEVEL_RANGE = (0.33, 3.0)
+
+
+def estimate_auto(subject: Subject) -> NoiseModel:
+    blocks = sample_blocks(subject)
+    if blocks is None:
+        return _noiseless("No noise was found: the image is constant, or has too few voxels.")
+    air, verdict, tissue = judged_air(blocks, subject)
+    if air is None and blocks.constant > tissue.flat_blocks:
+        return _noiseless("No noise was found: the image's flat regions are exactly constant.")
+    believed = _believed_sigma(tissue, air)
+    sigma, grid = _level(believed, blocks, tissue, air, subject.spacing)
+    count = 1.0
+    if air is not None:
+        local = sigma * (1 if grid is None else values_at(grid, blocks))
+        count, verdict = _floor_that_fits(blocks.mean / local, air.coils)
+    return NoiseModel(
+        sigma=sigma * blocks.unit,
+        level=None if grid is None else grid.reshape(grid.shape[: len(subject.spacing)]),
+        spectra=tissue.spectra[: len(subject.spacing)],
+        coils=count,
+        air=verdict,
+        evidence=_evidence(blocks, tissue, air),
+        warnings=_doubts(blocks, tissue, air),
+    )
+
+
+def _noiseless(warning: str) -> NoiseModel:
+    return NoiseModel(0.0, air="absent", warnings=(warning,))
+
+
+def judged_air(blocks: Blocks, subject: Subject) -> tuple[Air | None, str, Tissue]:
+    """The air if the tissue bears it out, the word for it, and the tissue as seen beside it."""
+    coils, magnitude = subject.coils, subject.magnitude
+    air = find_air(blocks, coils) if magnitude else "signed"
+    if isinstance(air, Air):
+        tissue = read_tissue(blocks, air.coils, air)
+        if _borne_out(air, tissue, coils):
+            return air, "noise", tissue
+        air = "absent"
+    verdict = "zeroed" if air != "signed" and blocks.gap_share > _ZEROED_SHARE else air
+    return None, verdict, read_tissue(blocks, (coils or 1.0) if magnitude else None, None)
+
+
+def _borne_out(air: Air, tissue: Tissue, coils: float | None) -> bool:
+    """A flat, dim tissue mimics the air of many coils, but implies more noise than there is."""
+    if tissue.is_air:
+        return air.coils == 1 or coils is not None
+    return air.sigma <= tissue.sigma * (1.5 if air.coils == 1 else 1.17)
+
+
+def _believed_sigma(tissue: Tissue, air: Air | None) -> float:
+    """The tissue's lowest sigma, lowered where it may be anatomy: too little does no harm."""
+    harmless = min(tissue.sigma, _HARMLESS * float(np.median(np.abs(tissue.blocks.mean))))
+    if air is None:
+        safe = math.sqrt(max(harmless / tissue.sigma, 0.25)) * tissue.sigma
+    elif tissue.is_air or tissue.sigma <= _AGREEMENT * air.sigma:
+        return air.sigma
+    # Coils that share their noise put up to √N times the air's sigma into tissue.
+    elif tissue.sigma <= 1.6 * air.sigma * math.sqrt(air.coils):
+        return tissue.sigma
+    else:
+        safe = max(air.sigma, harmless)
+    return safe * (tissue.sigma / safe) ** tissue.belief
+
+
+def _level(
+    believed: float, blocks: Blocks, tissue: Tissue, air: Air | None, spacing: tuple[float, ...]
+) -> tuple[float, np.ndarray | None]:
+    """Sigma, and the relative level on a coarse grid where it varies."""
+    grid = None
+    if tissue.belief > 0 and not tissue.is_air:
+        grid = fit_map(tissue.blocks, tissue.readings, math.log(tissue.sigma), spacing)
+    if grid is not None:
+        grid = grid * tissue.belief + math.log(min(believed, tissue.sigma))
+    least = 0 if grid is not None else _AGREEMENT
+    if air is not None and least < believed / air.sigma < _UNRELATED:
+        quiet = blocks.where(air.members)
+        logs = np.log(air_sigmas(quiet, air.coils))
+        inner = math.log(believed) if grid is None else grid
+        grid = extended_into_air(inner, tissue.blocks, quiet, logs, spacing)
+    if grid is None:
+        return believed, None
+    typical = float(np.median(values_at(grid, tissue.blocks)))
+    return math.exp(typical), np.exp(grid - typical).clip(*_LEVEL_RANGE).round(3)
+
+
+def _floor_that_fits(snr: np.ndarray, coils: float) -> tuple[float, str]:
+    """The coil count and the word for the air, such that the noise floor is not above the image.
+
+    Bias removal sets all that is below the floor to zero, so a floor too high would cut holes.
+    """
+    darkest = float(np.quantile(snr, 0.05))
+    if darkest >= 0.85 * noise_floor(coils):
+        return coils, "noise"
+    if darkest < 0.85 * noise_floor(1):
+        return 1.0, "suppressed"
+    return max(1.0, round(darkest**2 / 2 + 0.22, 2)), "noise"  # the floor² is close to 2N − 0.44
+
+
+def _evidence(blocks: Blocks, tissue: Tissue, air: Air | None) -> dict[str, object]:
+    source = "the change between volumes" if blocks.paired else "flat tissue"
+    return {
+        "source": "the air" if tissue.is_air else f"the air and {source}" if air else source,
+        "volumes": blocks.volumes,
+        "block_shape": list(blocks.sides),
+        "tissue_blocks": len(tissue.blocks),
+        "flat_blocks": tissue.flat_blocks,
+        "tissue_sigma": tissue.sigma * blocks.unit,
+        "tissue_belief": tissue.belief,
+        "air_blocks": int(np.count_nonzero(air.members)) if air else 0,
+        "air_sigma": air.sigma * blocks.unit if air else None,
+        "air_coils": air.coils if air else None,
+    }
+
+
+def _doubts(blocks: Blocks, tissue: Tissue, air: Air | None) -> tuple[str, ...]:
+    if len(blocks) * math.prod(blocks.sides) / blocks.overlap < 500:
+        return ("The image is too small for a reliable noise estimate. Consider giving --sigma.",)
+    if air is None and tissue.belief < 0.5:
+        return (
+            "With no usable air and little flat tissue, noise is hard to tell from anatomy, so "
+            "the estimate is cautious. Check the residual with --qc, or give --sigma.",
+        )
+    return ()

@@ -1,0 +1,167 @@
+"""Reading the noise's spectrum from flat tissue, one axis at a time.
+
+Anatomy lives at low frequencies on all axes at once. So the profile along one axis is read from
+coefficients that are at high frequency on the others, yet still inside the band that was acquired.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, reduce
+
+import numpy as np
+
+from mri_denoise.noise.blocks import Blocks, cosine_basis
+from mri_denoise.noise.spectrum import WHITE, Spectrum
+
+_BANDS = 8
+_FLAT_SHARE = 0.03
+_FLAT_VOXELS = 3000
+_TINY = 1e-20
+_IN_BAND = 0.2  # of an axis's peak power
+_FLOOR = 1e-3  # of an axis's mean power; keeps covariances invertible
+_WHITE_BELOW = 0.1  # correlation between neighbours
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Each block's noise variance as three sets of its coefficients tell it.
+
+    All hold the same noise. Anatomy adds most to the coarse set and least to the fine one.
+    """
+
+    fine: np.ndarray
+    middle: np.ndarray
+    coarse: np.ndarray
+    whole: np.ndarray  # the block's plain variance, in which the lowest frequencies count most
+    counts: tuple[int, ...]  # of coefficients, in that order
+
+    @property
+    def texture(self) -> np.ndarray:
+        """How far middle exceeds fine, beyond chance: anatomy close to where noise is read."""
+        return self._excess(self.middle, self.counts[1])
+
+    @property
+    def structure(self) -> np.ndarray:
+        """How far the whole exceeds fine, beyond chance. Zero in a block of pure noise."""
+        return self._excess(self.whole, self.counts[3])
+
+    def _excess(self, band: np.ndarray, count: int) -> np.ndarray:
+        chance = math.sqrt(2 / self.counts[0] + 2 / count)
+        return np.maximum(band / self.fine - 1 - 1.5 * chance, 0)
+
+
+def measure_bands(blocks: Blocks, spectra: tuple[Spectrum, ...]) -> Bands:
+    profiles = [_profile(s, side) for s, side in zip(spectra, blocks.sides, strict=True)]
+    sets = _coefficient_sets(profiles)
+    expected, counts = _outer(profiles).ravel(), sets.sum(axis=1)
+    # Shading by the coils gives even flat tissue a slope, so slopes count for little.
+    whole = np.array([0, 0.1, 1])[np.minimum(_degree(profiles), 2)].ravel()
+    averages = np.vstack([sets / expected / counts[:, None], whole / (whole @ expected)])
+    variances = blocks.energy.reshape(len(blocks), -1) @ averages.T.astype(np.float32)
+    fine, middle, coarse, total = variances.T.astype(float) + _TINY
+    independent = (whole @ expected) ** 2 / np.sum((whole * expected) ** 2)
+    return Bands(fine, middle, coarse, total, (*counts.tolist(), math.ceil(independent)))
+
+
+def _flattest(tissue: Blocks, among: np.ndarray) -> Blocks:
+    """The blocks with least coarse energy. Judging by that alone favours no quiet fine band."""
+    coarse = measure_bands(tissue, (WHITE,) * 3).coarse
+    share = max(_FLAT_SHARE, _FLAT_VOXELS * tissue.overlap / tissue.energy.size)
+    return tissue.where(among & (coarse <= np.quantile(coarse[among], min(share, 0.3))))
+
+
+def fit_spectra(
+    tissue: Blocks, among: np.ndarray, limits: tuple[float, ...] | None
+) -> tuple[Spectrum, ...]:
+    """`limits` are the correlations seen in the air: any more than that in tissue is anatomy."""
+    spectra: tuple[Spectrum, ...] = (WHITE,) * 3
+    if sum(side > 1 for side in tissue.sides) < 2 or len(tissue) < 3 * tissue.overlap:
+        return spectra  # one axis alone cannot tell smooth noise from signal
+    flat = _flattest(tissue, among)
+    samples = max(len(flat) / tissue.overlap, 1) * math.prod(tissue.sides) / 2
+    for _ in range(3):
+        bands = measure_bands(flat, spectra)
+        weights = 1 / (bands.coarse + bands.middle + bands.fine)
+        energy = np.tensordot(weights, flat.energy, 1)
+        profiles = [_profile(s, side) for s, side in zip(spectra, tissue.sides, strict=True)]
+        spectra = tuple(
+            _plausible(
+                _axis_spectrum(energy, profiles, axis), limits[axis] if limits else 1, samples
+            )
+            for axis in range(3)
+        )
+        if all(spectrum.is_white for spectrum in spectra):
+            break
+    return spectra
+
+
+def _axis_spectrum(energy: np.ndarray, profiles: list[np.ndarray], axis: int) -> Spectrum:
+    if len(profiles[axis]) < 4:
+        return WHITE
+    others = [profile for index, profile in enumerate(profiles) if index != axis]
+    radius, in_band = _radius(others)
+    outer = in_band & (radius >= np.quantile(radius[in_band], 0.55)) & (radius > 0)
+    if not outer.any():
+        return WHITE
+    profile = (np.moveaxis(energy, axis, 0) / _outer(others))[:, outer].mean(axis=1)
+    return _deconvolved(profile)
+
+
+def _deconvolved(profile: np.ndarray) -> Spectrum:
+    """Band powers that give this cosine profile, which leaks between bands (Richardson-Lucy)."""
+    response = _band_response(len(profile))
+    target = np.maximum(profile / max(profile.mean(), 1e-30), _FLOOR)
+    power, total = np.ones(response.shape[1]), response.sum(axis=0)
+    for _ in range(60):
+        power *= (target / (response @ power)) @ response / total
+    return Spectrum.of(np.maximum(power, _FLOOR))
+
+
+def _plausible(spectrum: Spectrum, limit: float, samples: float) -> Spectrum:
+    """Flattened until the air agrees, and white if it is nearly so."""
+    while _correlation(spectrum) > limit + 0.03:
+        spectrum = Spectrum.of(np.array(spectrum.power) ** 0.9)
+    return WHITE if _correlation(spectrum) < _WHITE_BELOW + 2 / math.sqrt(samples) else spectrum
+
+
+def _correlation(spectrum: Spectrum) -> float:
+    return float(spectrum.autocorrelation(np.array([1]))[0])
+
+
+@cache
+def _band_response(length: int) -> np.ndarray:
+    """The variance of each cosine coefficient (rows) for unit power in each band (columns)."""
+    bands = np.eye(min(_BANDS, length))
+    return np.column_stack([_profile(Spectrum(tuple(band)), length) for band in bands])
+
+
+def _profile(spectrum: Spectrum, length: int) -> np.ndarray:
+    return np.array([spectrum.gain(wave) for wave in cosine_basis(length)])
+
+
+def _outer(profiles: list[np.ndarray]) -> np.ndarray:
+    return reduce(np.multiply.outer, profiles)
+
+
+def _degree(profiles: list[np.ndarray]) -> np.ndarray:
+    return reduce(np.add.outer, [np.arange(len(profile)) for profile in profiles])
+
+
+def _radius(profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each coefficient's squared frequency, over the acquired band's, and whether it is inside."""
+    acquired = [profile >= _IN_BAND * profile.max() for profile in profiles]
+    squares = [(np.arange(len(band)) / (np.flatnonzero(band)[-1] + 1)) ** 2 for band in acquired]
+    # Rounded so that equal frequencies tie, in whatever order the axes are summed.
+    return reduce(np.add.outer, squares).round(9), _outer(acquired)
+
+
+def _coefficient_sets(profiles: list[np.ndarray]) -> np.ndarray:
+    """Masks of the fine, middle and coarse coefficients."""
+    radius, in_band = _radius(profiles)
+    degree = _degree(profiles)
+    usable = in_band & (degree > 1)  # a block's mean and slopes are shading, not texture
+    if np.count_nonzero(usable) < 4:
+        usable = degree > 0
+    low, high = np.quantile(radius[usable], [0.15, 0.55], method="nearest")
+    sets = [radius >= high, (radius >= low) & (radius <= high), radius <= low]
+    return np.array([(usable & chosen).ravel() for chosen in sets])

@@ -1,0 +1,138 @@
+"""The textbook estimators. Each gives one level, and takes the noise to be white and uniform."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pywt
+
+from mri_denoise.errors import InputError
+from mri_denoise.noise.auto import judged_air
+from mri_denoise.noise.blocks import sample_blocks
+from mri_denoise.noise.gaps import find_gaps
+from mri_denoise.noise.image import Subject
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.rician import variance_at_mean
+
+_WINDOW = 8
+_BINS = 25
+_MAD_OF_NORMAL = NormalDist().inv_cdf(0.75)
+
+
+def background(subject: Subject) -> NoiseModel:
+    """From the air's second moment (Leung and Tsotsos, appendix C), with the coils it shows."""
+    blocks = sample_blocks(subject)
+    air, verdict = None, "absent"
+    if blocks is not None:
+        air, verdict, _ = judged_air(blocks, subject)
+    if blocks is None or air is None:
+        raise InputError(f"the background estimator needs noise in the air, which is {verdict}.")
+    evidence = {
+        "source": "the air",
+        "sigma_from_mean": air.sigma_from_mean * blocks.unit,
+        "air_blocks": int(np.count_nonzero(air.members)),
+    }
+    return NoiseModel(air.sigma * blocks.unit, coils=air.coils, evidence=evidence)
+
+
+def homogeneous(subject: Subject) -> NoiseModel:
+    """The flattest 8×8 window in each of 25 intensity bins (Gerig et al., section III-A)."""
+    windows = np.concatenate([_windows(v, subject.spacing) for v in _volumes(subject)])
+    windows = windows[np.isfinite(windows).all(axis=1)]
+    if not len(windows):
+        raise InputError("the homogeneous estimator found no whole 8×8 window.")
+    means, spreads = windows.mean(axis=1), windows.std(axis=1, ddof=1)
+    edges = np.linspace(means.min(), np.quantile(means, 0.999), _BINS + 1)
+    bins = np.digitize(means, edges[1:-1])
+    curve = np.array(
+        [
+            (means[bins == index].mean(), _least_spread(spreads[bins == index], windows.shape[1]))
+            for index in np.unique(bins)
+        ]
+    )
+    bright = curve[:, 0] >= min(means.mean(), curve[-1, 0])
+    # Most bins hold only edges, so the tissue figure comes from the flatter ones.
+    sigma = float(np.quantile(curve[bright, 1], 0.2))
+    evidence = {
+        "source": "the flattest windows",
+        "tissue_spread": sigma,
+        "background_spread": float(curve[0, 1]),
+        "spread_by_intensity": curve.tolist(),
+    }
+    return NoiseModel(sigma, air="unchecked", evidence=evidence)
+
+
+def mad(subject: Subject) -> NoiseModel:
+    """The median of the finest wavelet details (Donoho and Johnstone), air and tissue alike."""
+    details, _ = _finest_details(subject)
+    evidence = {"source": "the finest wavelet details"}
+    return NoiseModel(_mad(details), air="unchecked", evidence=evidence)
+
+
+def rician_mad(subject: Subject) -> NoiseModel:
+    """The same in tissue only, with Koay and Basser's correction for a magnitude's variance."""
+    details, means = _finest_details(subject)
+    tissue = np.abs(means) >= min(np.abs(means).mean(), np.abs(means).max())
+    sigma = measured = _mad(details[tissue])
+    if subject.magnitude and measured > 0:
+        brightness = np.quantile(means[tissue], np.linspace(0.01, 0.99, 50))
+        for _ in range(20):
+            factor = variance_at_mean(brightness / sigma, subject.coils or 1.0).mean()
+            sigma = measured / math.sqrt(factor)
+    evidence = {"source": "the finest wavelet details in tissue", "uncorrected_sigma": measured}
+    return NoiseModel(sigma, air="unchecked", evidence=evidence)
+
+
+def _volumes(subject: Subject) -> list[np.ndarray]:
+    """A few volumes, with NaN in place of gaps and of all that is outside the mask."""
+    volumes = []
+    for part in subject.parts:
+        for t in subject.spread_volumes():
+            missing = find_gaps(part[..., t])
+            if subject.mask is not None:
+                missing |= ~subject.mask
+            volumes.append(np.where(missing, np.nan, part[..., t]))
+    return volumes
+
+
+def _windows(volume: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
+    """Tiles in the plane of the two finest axes, one a row."""
+    order = sorted(range(3), key=lambda a: (volume.shape[a] < _WINDOW, (*spacing, 1, 1)[a], a))
+    planes = volume.transpose(order)
+    if len(planes) < _WINDOW:
+        return np.empty((0, _WINDOW))
+    height = min(_WINDOW, planes.shape[1])
+    rows, columns = len(planes) // _WINDOW, planes.shape[1] // height
+    tiles = planes[: rows * _WINDOW, : columns * height].reshape(rows, _WINDOW, columns, height, -1)
+    return tiles.transpose(0, 2, 4, 1, 3).reshape(-1, _WINDOW * height).astype(float)
+
+
+def _least_spread(spreads: np.ndarray, size: int) -> float:
+    """The least spread, less its bias: the least of many flat windows is low by chance."""
+    least, error = float(spreads.min()), 1 / math.sqrt(2 * (size - 1))
+    flat = np.count_nonzero(spreads <= least * (1 + 7 * error))
+    return least * math.exp(-error * NormalDist().inv_cdf(0.625 / (flat + 0.25)))
+
+
+def _finest_details(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients that are high-pass on every axis, and the local mean at each."""
+    details, means = [], []
+    for volume in _volumes(subject):
+        detail = mean = volume
+        for axis in np.flatnonzero(np.array(volume.shape) >= 4):
+            inner = (slice(None),) * axis + (slice(1, volume.shape[axis] // 2),)  # no padding
+            detail = pywt.dwt(detail, "db2", axis=axis)[1][inner]
+            mean = pywt.dwt(mean, "db2", axis=axis)[0][inner] / math.sqrt(2)
+        usable = np.isfinite(detail) & (detail is not volume)
+        details.append(detail[usable])
+        means.append(mean[usable])
+    if not sum(map(len, details)):
+        raise InputError("the image has too few voxels for a wavelet estimate.")
+    return np.concatenate(details), np.concatenate(means)
+
+
+def _mad(details: np.ndarray) -> float:
+    return float(np.median(np.abs(details))) / _MAD_OF_NORMAL
+
+
+NAMED = {"background": background, "homogeneous": homogeneous, "mad": mad, "rician-mad": rician_mad}

@@ -1,0 +1,69 @@
+"""What each block says of the noise level, and the level on which those readings rest."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_denoise.noise.blocks import Blocks
+from mri_denoise.noise.colour import Bands
+from mri_denoise.noise.rician import variance_at_mean
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The log of sigma, block by block. Anatomy can only raise a reading."""
+
+    values: np.ndarray
+    weights: np.ndarray  # 1 for pure noise, and less the more anatomy a block shows
+    error: float  # the standard deviation of a reading of pure noise
+
+    @property
+    def width(self) -> float:
+        """Readings this close to a level agree with it."""
+        return 2 * self.error + 0.05
+
+    def trust(self, level: np.ndarray | float) -> np.ndarray:
+        """Weights that pass over readings well above `level`, and stray ones far below it.
+
+        Averaging with them, again and again, slides down a broad spread of anatomy and comes to
+        rest on the tight cluster that noise makes beneath it.
+        """
+        excess = self.values - level
+        above, below = np.maximum(excess, 0) / self.width, np.minimum(excess, 0) / 0.8
+        # However much anatomy a block holds, the noise there cannot exceed its reading.
+        weights = np.where(excess < -self.width, np.maximum(self.weights, 0.2), self.weights)
+        return weights * (np.exp(-0.5 * above**2) + 1e-12) / (1 + below**4)
+
+    def envelope(self) -> float:
+        """The lowest cluster's level, or with no cluster that of the lowest readings."""
+        level = lowest = float(np.quantile(self.values, 0.02))
+        for _ in range(20):
+            level = float(np.average(self.values, weights=self.trust(level)))
+        return level if self._prominence(level) > 2 else min(level, lowest + self.width + 0.05)
+
+    def belief(self, level: float) -> float:
+        """From 0, when `level` may be only the faintest anatomy, to 1 when it is surely noise."""
+        return min(max(2 * self._prominence(level) - 1, 0.0), 1.0)
+
+    def _prominence(self, level: float) -> float:
+        """How many readings agree with `level` for each one a little above it.
+
+        Noise piles readings up at one level. The lower tail of a spread of anatomy gives under 1.
+        """
+        excess = (self.values - level) / self.width
+        ratio = np.sum(np.abs(excess) <= 1) / (np.sum(np.abs(excess - 2) < 1) + 1)
+        # Rough readings blur anything into a pile, so they must make a higher one.
+        return float(ratio) / (1 + 25 * max(self.error - 0.13, 0))
+
+
+def read_levels(blocks: Blocks, bands: Bands, coils: float | None) -> Readings:
+    """`coils` is None for Gaussian noise, whose variance does not fall in the dark."""
+    error = math.sqrt(0.5 / bands.counts[0])
+    values = measured = 0.5 * np.log(bands.fine) + error**2  # a log's mean is low by that much
+    if coils is not None:
+        for _ in range(6):
+            values = measured - 0.5 * np.log(variance_at_mean(blocks.mean / np.exp(values), coils))
+    # Anatomy is a systematic error that no number of blocks averages away, hence the steep fall.
+    doubt = (1 + (2 * bands.texture) ** 2) ** 2 * (1 + bands.structure**2)
+    return Readings(values, np.maximum(1 / doubt, 1e-30), error)

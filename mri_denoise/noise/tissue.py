@@ -1,0 +1,53 @@
+"""What the tissue of an image says of its noise, and how far that can be believed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_denoise.noise.air import Air
+from mri_denoise.noise.blocks import Blocks
+from mri_denoise.noise.colour import fit_spectra, measure_bands
+from mri_denoise.noise.readings import Readings, read_levels
+from mri_denoise.noise.rician import noise_floor
+from mri_denoise.noise.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Tissue:
+    blocks: Blocks
+    is_air: bool  # there is nothing brighter than the air, which stands in
+    spectra: tuple[Spectrum, ...]
+    readings: Readings
+    sigma: float  # where it is lowest
+    flat_blocks: int
+    belief: float  # see Readings.belief
+
+
+def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
+    """`coils` is None for Gaussian noise."""
+    members = _members(blocks, air)
+    tissue = blocks.where(members if members.any() else blocks.inside)
+    # The magnitude distorts the spectrum in the dark, so the brighter part is read.
+    brightness = np.abs(tissue.mean)
+    spectra = fit_spectra(
+        tissue, brightness >= np.quantile(brightness, 0.25), air.correlation if air else None
+    )
+    bands = measure_bands(tissue, spectra)
+    readings = read_levels(tissue, bands, coils)
+    level = readings.envelope()
+    flat = int(np.count_nonzero(bands.structure == 0))
+    belief = readings.belief(level)
+    # A level that varies makes no one cluster. But anatomy is never white, so such blocks are noise.
+    if all(s.is_white for s in spectra) and flat > 0.03 * len(tissue) and readings.error < 0.08:
+        belief = 1.0
+    is_air = air is not None and not members.any()
+    return Tissue(tissue, is_air, spectra, readings, math.exp(level), flat, belief)
+
+
+def _members(blocks: Blocks, air: Air | None) -> np.ndarray:
+    brightness = np.abs(blocks.mean)
+    members = blocks.inside & (brightness > 0.2 * np.quantile(brightness[blocks.inside], 0.95))
+    if air is not None:
+        members &= ~air.members & (brightness > air.sigma * (noise_floor(air.coils) + 0.3))
+    return members
