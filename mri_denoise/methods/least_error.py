@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.sample import representative_sample
-from mri_denoise.noise.rician import noise_floor, variance_at_mean
+from mri_denoise.methods.sample import above_floor, representative_sample
+from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.noise.synthesis import probe_noise
 
-_NUDGE = 0.3  # of sigma: small enough to be a derivative, large against a solver's tolerance
+_NUDGE = 0.08  # of sigma. A larger nudge is itself more noise, and votes for more smoothing.
 _STEP = 1.5
 _MIN_TISSUE_VOXELS = 200
 
@@ -52,8 +52,7 @@ def least_error(
 
 def _importance(sample: Problem, smooth: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Tissue only: flat air would always vote for more smoothing."""
-    floor = noise_floor(sample.coils) if sample.magnitude else 1.0
-    tissue = counted & (np.abs(smooth) > (floor + 0.75) * sample.level)
+    tissue = counted & above_floor(sample, smooth, sample.level, 0.75)
     enough = np.count_nonzero(tissue) >= _MIN_TISSUE_VOXELS
     return np.broadcast_to(tissue if enough else counted, smooth.shape).astype(np.float32)
 
@@ -71,9 +70,11 @@ def _minimum(risk: Callable[[int], float], lowest: int, highest: int) -> float:
                     break
         else:
             break
-    if best in (lowest, highest):
+    centre = min(max(best, lowest + 1), highest - 1)
+    if centre - 1 not in known or centre + 1 not in known:
         return best
-    left, middle, right = (known[best + offset] for offset in (-1, 0, 1))
+    left, middle, right = (known[centre + offset] for offset in (-1, 0, 1))
     curvature = left - 2 * middle + right
-    flat = math.isclose(left, right, rel_tol=1e-6) or curvature <= 0
-    return best if flat else best + (left - right) / (2 * curvature)
+    if math.isclose(left, right, rel_tol=1e-6) or curvature <= 0:
+        return best
+    return min(max(centre + (left - right) / (2 * curvature), lowest), highest)

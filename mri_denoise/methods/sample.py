@@ -7,17 +7,19 @@ from itertools import product
 import numpy as np
 
 from mri_denoise.methods.contract import Problem, no_progress
+from mri_denoise.noise.rician import noise_floor
 
 _WHOLE_UP_TO = 65_536  # voxels
 _LARGEST = 160_000
-_TILE_VOXELS = 24**3
-_MARGIN = 3  # voxels at a tile's edge, which feel the seam
+_TILE_VOXELS = 20**3
+_LEAST_TISSUE = 0.15  # of the fullest tile's
+_MARGIN = 2  # voxels at a tile's edge, which feel the seam
 
 Tile = tuple[slice, ...]
 
 
 def representative_sample(problem: Problem) -> tuple[Problem, np.ndarray]:
-    """Tiles of tissue from dark to bright, side by side, and the voxels of them that count."""
+    """Tiles of tissue, side by side, and the voxels of them that count."""
     problem = replace(problem, progress=no_progress, strength=1.0)
     shape = problem.image.shape
     wanted = np.broadcast_to(True if problem.wanted is None else problem.wanted, shape)
@@ -25,7 +27,7 @@ def representative_sample(problem: Problem) -> tuple[Problem, np.ndarray]:
         return problem, np.array(wanted)
     sides = _tile_sides(shape)
     budget = min(max(problem.image.size // 10, _WHOLE_UP_TO), _LARGEST)
-    tiles = _spread_over_tissue(problem.image, wanted, sides, max(1, budget // math.prod(sides)))
+    tiles = _spread_over_tissue(problem, wanted, sides, max(1, budget // math.prod(sides)))
     interior = np.zeros(sides, bool)
     margins = [min(_MARGIN, side // 4) * (side < n) for side, n in zip(sides, shape, strict=True)]
     interior[tuple(slice(m, side - m) for m, side in zip(margins, sides, strict=True))] = True
@@ -48,17 +50,29 @@ def _tile_sides(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(min(side, n) for n in shape)
 
 
+def above_floor(problem: Problem, image: np.ndarray, level: np.ndarray, by: float) -> np.ndarray:
+    """Where an image is brighter than its air would be, by this many sigmas."""
+    floor = noise_floor(problem.coils) if problem.magnitude else 1.0
+    return np.abs(image) > (floor + by) * level
+
+
 def _spread_over_tissue(
-    image: np.ndarray, wanted: np.ndarray, sides: tuple[int, ...], count: int
+    problem: Problem, wanted: np.ndarray, sides: tuple[int, ...], count: int
 ) -> list[Tile]:
+    """Evenly from the flattest to the roughest, since edges are what smoothing costs."""
     spans = [
         [slice(start, start + side) for start in range(n % side // 2, n - side + 1, side)]
-        for n, side in zip(image.shape, sides, strict=True)
+        for n, side in zip(problem.image.shape, sides, strict=True)
     ]
     tiles = list(product(*spans))
-    sparse = (slice(None, None, 3),) * 4
-    brightness = np.array([np.mean(np.abs(image[t][sparse]) * wanted[t][sparse]) for t in tiles])
-    bright = max(int(np.count_nonzero(brightness >= brightness.mean())), 1)
-    ranked = np.argsort(-brightness, kind="stable")[:bright]
-    picks = np.unique(((np.arange(count) + 0.5) * bright / count).astype(int))
+    sparse = (slice(None, None, 3),) * 4  # enough to choose by
+    level = np.broadcast_to(problem.level, problem.image.shape)
+    voxels, levels, real = (
+        np.stack([array[tile][sparse].ravel() for tile in tiles])
+        for array in (problem.image, level, wanted)
+    )
+    share = np.mean(real & above_floor(problem, voxels, levels, 1.5), axis=1) + 1e-3 * real.mean(1)
+    filled = np.flatnonzero(share >= _LEAST_TISSUE * share.max())
+    ranked = filled[np.argsort(voxels[filled].std(axis=1, dtype=float), kind="stable")]
+    picks = np.unique(((np.arange(count) + 0.5) * len(ranked) / count).astype(int))
     return [tiles[index] for index in ranked[picks]]

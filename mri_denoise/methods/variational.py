@@ -13,8 +13,10 @@ from mri_denoise.methods.parameters import parameter
 from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.numerics.variation import Penalty, VariationSolver
 
-_TRIAL_TOLERANCE = 0.02
-_TRIAL_ITERATIONS = 40
+_TRIAL_TOLERANCE = 0.012
+_TRIAL_ITERATIONS = 80
+# Trials judge the image before bias removal, which magnifies the blur of dark edges.
+_LEAN = 0.93
 _DISCREPANCY_TOLERANCE = 0.002
 _DISCREPANCY_ROUNDS = 12
 _LARGEST_WEIGHT = 50.0
@@ -70,13 +72,18 @@ def minimise(
 
 
 def _least_error_weight(problem: Problem, penalty: Penalty, typical: float) -> float:
+    counts: dict[float, int] = {}
+
     def run(sample: Problem, weight: float) -> np.ndarray:
+        """Runs at one weight stop together, so that they differ by their images alone."""
+        stop = (0, counts[weight]) if weight in counts else (_TRIAL_TOLERANCE, _TRIAL_ITERATIONS)
         solver = VariationSolver(sample.image, sample.level, penalty)
-        return solver.solve(weight, _TRIAL_TOLERANCE, _TRIAL_ITERATIONS, no_progress)[0]
+        image, counts[weight], _ = solver.solve(weight, *stop, no_progress)
+        return image
 
     # Correlated noise has more of its power where the anatomy is, and needs more weight.
     slow_power = math.prod(problem.spectra[axis].power[0] for axis in problem.axes)
-    return least_error(problem, run, typical * slow_power**0.25)
+    return _LEAN * least_error(problem, run, typical * slow_power**0.3, steps=(-2, 4))
 
 
 def _discrepancy_weight(

@@ -19,7 +19,9 @@ def probe_noise(shape: tuple[int, ...], spectra: Sequence[Spectrum]) -> np.ndarr
     noise = np.where(_mixed(codes) >> np.uint64(63), np.float32(1), np.float32(-1))
     for axis, spectrum in enumerate(spectra, start=len(shape) - len(spectra)):
         if not spectrum.is_white and shape[axis] > 1:
-            power = spectrum.power_at(np.fft.fftfreq(shape[axis]))
+            # On a short axis, one frequency stands for a range in which the power may fall.
+            within = np.linspace(-0.4, 0.4, 6)[:, None] / shape[axis]
+            power = spectrum.power_at(np.fft.fftfreq(shape[axis]) + within).mean(axis=0)
             amplitude = np.sqrt(power / power.mean())[: shape[axis] // 2 + 1].astype(np.float32)
             waves = np.fft.rfft(np.moveaxis(noise, axis, -1)) * amplitude
             noise = np.moveaxis(np.fft.irfft(waves, shape[axis]), -1, axis)
