@@ -86,7 +86,7 @@ def march(
     """Explicit time steps. What is None is chosen for the least estimated error."""
     if dt is not None and dt > equation.limit * (1 + _ROUNDING):
         raise UsageError(
-            f"dt={dt:g} is unstable on this grid. Give at most {equation.limit:.5g}, or leave it out."
+            f"dt={dt:g} is unstable on this grid. Give at most {equation.limit:.5g}, or auto."
         )
     step = dt or equation.dt
 

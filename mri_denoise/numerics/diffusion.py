@@ -20,7 +20,7 @@ from mri_denoise.numerics.threads import run_split
 def link_weights(
     shape: Sequence[int], spacing: Sequence[float], diagonals: bool
 ) -> dict[tuple[int, ...], float]:
-    """1 / length² for each (z, y, x) offset to a neighbour. Of two opposites, only one is listed."""
+    """1 / length² for each (z, y, x) offset to a neighbour. One of two opposites is listed."""
     offsets = product(*((-1, 0, 1) if length > 1 else (0,) for length in shape[-3:]))
     return {
         offset: 1 / sum((n * side) ** 2 for n, side in zip(offset, spacing, strict=True))
@@ -42,7 +42,7 @@ class Diffusion:
     ) -> None:
         links = link_weights(shape, spacing, diagonals)
         self.bound = 4 * sum(links.values())
-        self.conductance = conductance
+        self._conductance = conductance
         self._shape, self._inverse = shape, inverse_level(level)
         self._offsets = np.array(list(links), np.int64).reshape(-1, 3)
         self._weights = np.array(list(links.values()), np.float32)
@@ -55,21 +55,25 @@ class Diffusion:
     def freeze(self, guide: np.ndarray) -> None:
         self._guide = guide.reshape(len(guide), -1)
 
+    def hold(self, at_voxels: np.ndarray) -> None:
+        """From now on, give each link the mean of this flat array at its two ends."""
+        self._at_voxels, self._plain = at_voxels, False
+
     def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
         channels, depth, height, width = self._shape
         if self._plain and step == Step(step.dt) and np.may_share_memory(image, self._guide):
             run_split(
                 plain_step_planes, depth, image.size,
                 image.reshape(-1), out.reshape(-1), height, width,
-                self._faces * self.conductance.scale, self._faces * np.float32(step.dt),
-                self.conductance.alpha is not None,
+                self._faces * self._conductance.scale, self._faces * np.float32(step.dt),
+                self._conductance.alpha is not None,
             )  # fmt: skip
             return
         run_split(
             _step_planes, depth, image.size,
             *(array.reshape(channels, -1) for array in (image, out, target)),
             self._guide, self._at_voxels, self._inverse, height, width, self._offsets,
-            self._weights, self.conductance.scale, self.conductance.power, *map(np.float32, step),
+            self._weights, self._conductance.scale, self._conductance.power, *map(np.float32, step),
         )  # fmt: skip
 
 
@@ -78,11 +82,11 @@ class VoxelDiffusion(Diffusion):
 
     def freeze(self, guide: np.ndarray) -> None:
         if not self._at_voxels.size:
-            self._at_voxels = np.empty(guide[0].size, np.float32)
+            self.hold(np.empty(guide[0].size, np.float32))
         run_split(
             _central_rows, guide[0, :, :, 0].size, guide.size,
-            guide, self._at_voxels, self._inverse, self._faces / 4 * self.conductance.scale,
-            self.conductance.power,
+            guide, self._at_voxels, self._inverse, self._faces / 4 * self._conductance.scale,
+            self._conductance.power,
         )  # fmt: skip
 
 

@@ -1,0 +1,136 @@
+"""The data terms of rician-pde, each put as a pull towards a target that follows the image.
+
+With target = u − ∂(negative log-likelihood)/∂u, every likelihood looks Gaussian to a prior's solver,
+and an image that no longer moves its target is a stationary point of the true problem.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mri_denoise.methods.contract import Problem
+from mri_denoise.noise.rician import noise_floor, remove_bias
+from mri_denoise.numerics.bending import blur
+from mri_denoise.numerics.bessel import in_phase_part
+
+_PILOT_STEPS = 3
+_LEAST_PILOT = 0.3  # of sigma: zero is a fixed point of the Rician pull, which nothing would leave
+_SPECKLE_CONTRAST = 0.235  # median |a − b| / (a + b) is 0.268 in speckle, 0.2 at a Rician SNR of 2
+_SPECKLE_LAG = 3  # voxels: far enough apart to be independent in zero-filled images
+
+
+class Gaussian:
+    """Gradient (u − f) / σ²: the target is the measured image."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem  # as the prior sees it
+        self.target = problem.image
+
+    @staticmethod
+    def stand_in(problem: Problem) -> Problem:
+        """A problem with additive noise that needs the same smoothing, for choosing parameters."""
+        return problem
+
+    def follow(self, image: np.ndarray) -> None:
+        """Move `target`, in place, to suit the current image."""
+
+    def finish(self, image: np.ndarray) -> np.ndarray:
+        return image
+
+
+class Rician(Gaussian):
+    """Gradient (u − f·I_N(z)/I_(N−1)(z)) / σ², with z = u·f/σ², for N coils."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.target = problem, np.empty_like(problem.image)
+        pilot = _local_mean(problem)
+        floor = np.float32(noise_floor(problem.coils)) * problem.level
+        # Only a voxel near the floor can lose more than half of its value to bias removal.
+        self._least = problem.keep * np.clip(pilot, 0, floor) if problem.keep else np.float32(0)
+        remove_bias(pilot, problem.level, problem.coils, 0.0)
+        self.follow(np.maximum(pilot, _LEAST_PILOT * problem.level, out=pilot))
+
+    def follow(self, image: np.ndarray) -> None:
+        problem = self.problem
+        in_phase_part(problem.image, image, problem.level, problem.coils, self.target)
+
+    def finish(self, image: np.ndarray) -> np.ndarray:
+        return np.maximum(image, self._least, out=image)
+
+
+class Rayleigh(Gaussian):
+    """f is Rayleigh with mean u. The prior acts on v = ln u², where noise is even and of size 1.
+
+    With q = π f² / 4, the negative log-likelihood is v + q·e⁻ᵛ, which is convex.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = replace(problem, level=np.ones_like(problem.level[:1, :1]))
+        self._log_power = _log_power(problem)
+        pilot = 2 * np.log(_local_mean(replace(problem, image=np.exp(self._log_power / 2))))
+        self.target = pilot + np.float32(math.log(4 / math.pi))
+        self.follow(self.target.copy())
+
+    @staticmethod
+    def stand_in(problem: Problem) -> Problem:
+        image = _log_power(problem) * np.float32(math.sqrt(6) / math.pi)  # to a variance of 1
+        image += 2 - image.min()  # dark tissue is no less certain than bright
+        level = np.ones_like(problem.level[:1, :1])
+        return replace(problem, image=image, level=level, magnitude=False)
+
+    def follow(self, image: np.ndarray) -> None:
+        curvature = np.exp(np.minimum(self._log_power - image, 20))
+        # Where the likelihood is steeper than the pull, a whole step would overshoot.
+        self.target += (image + curvature - 1 - self.target) / np.maximum(curvature, 1)
+
+    def finish(self, image: np.ndarray) -> np.ndarray:
+        return np.exp(image / 2)
+
+
+LIKELIHOODS = {"gaussian": Gaussian, "rician": Rician, "rayleigh": Rayleigh}
+
+
+def _local_mean(problem: Problem) -> np.ndarray:
+    return blur(problem.image[0], problem.spacing, _PILOT_STEPS)[None]
+
+
+def _log_power(problem: Problem) -> np.ndarray:
+    """ln q. A voxel that was rounded to zero counts as very dark, not as infinitely so."""
+    darkest = np.maximum(0.02 * _local_mean(problem), 1e-6)
+    return 2 * np.log(np.maximum(problem.image, darkest) * np.float32(math.sqrt(math.pi) / 2))
+
+
+def choose_likelihood(problem: Problem) -> str:
+    """Gaussian for signed data, Rayleigh if even the brightest tissue is speckle, else Rician."""
+    if not problem.magnitude:
+        return "gaussian"
+    return "rayleigh" if _is_speckle(problem) else "rician"
+
+
+def _is_speckle(problem: Problem) -> bool:
+    image = problem.image[0]
+    sides = [min(length, 8) for length in image.shape]
+    counts = [length // side for length, side in zip(image.shape, sides, strict=True)]
+    whole = tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))
+    split = [n for pair in zip(counts, sides, strict=True) for n in pair]
+    blocks = image[whole].reshape(split).transpose(0, 2, 4, 1, 3, 5)
+    means = blocks.mean(axis=(3, 4, 5))
+    if problem.wanted is not None:
+        means *= problem.wanted[whole].reshape(split).all(axis=(1, 3, 5))
+    # Air alone is Rayleigh too, but there the signal to be found is zero.
+    if means.max() < 1.3 * noise_floor(problem.coils) or min(sides[2], 8) <= _SPECKLE_LAG:
+        return False
+    bright = blocks[means >= 0.7 * means.max()]
+    near, far = bright[..., :-_SPECKLE_LAG], bright[..., _SPECKLE_LAG:]
+    contrast = np.abs(near - far) / np.maximum(near + far, 1e-6)
+    return bool(np.median(contrast) > _SPECKLE_CONTRAST)
+
+
+def snr_regimes(problem: Problem, image: np.ndarray) -> dict[str, float]:
+    """The share of voxels where a magnitude is close to Rayleigh, is Rician, or is near Gaussian."""
+    wanted = True if problem.wanted is None else problem.wanted
+    total = image.size if problem.wanted is None else np.count_nonzero(wanted)
+    size = np.abs(image[0])
+    low, middle = (np.count_nonzero((size < n * problem.level) & wanted) / total for n in (1, 3))
+    return {"below_1": low, "from_1_to_3": middle - low, "above_3": 1 - middle}
