@@ -11,6 +11,7 @@ from mri_denoise.noise.rician import noise_floor
 _DARKEST_SHARE = 0.03
 _MIN_VOXELS = 250
 _MAX_COILS = 80.0
+SIGNED = 0.5  # as a coil count: one real channel
 _FEWEST_COILS = 0.7  # fewer than one means uneven air: ghosts, or a threshold or filter
 
 
@@ -28,7 +29,7 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
 
     In pure noise the mean over the spread depends on the coil count alone, whatever the level.
     """
-    size = math.prod(blocks.sides)
+    size = blocks.size
     ratio = blocks.mean / blocks.spread
     members = blocks.mean <= np.quantile(blocks.mean, _DARKEST_SHARE) * 1.1
     for _ in range(3):
@@ -43,11 +44,14 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
         if not members.any():
             return "absent"
     air = blocks.where(members)
-    if len(air) * size / blocks.overlap < _MIN_VOXELS or not _reaches_border(air):
+    if not _is_enough(air):
         return "absent"
     voxels = air.voxels / air.mean[:, None, None, None]
     variance = float(np.mean(np.square(air.spread / air.mean)))
-    correlation = tuple(_neighbour_correlation(voxels - 1, axis) for axis in (1, 2, 3))
+    # Taking the magnitude roughly squares a correlation.
+    correlation = tuple(
+        math.sqrt(min(_neighbour_correlation(voxels - 1, axis) / 0.93, 1)) for axis in (1, 2, 3)
+    )
     # A block's own mean hides some of the variance, the more so when its voxels are correlated.
     hidden = math.prod(1 + 2 * rho**2 for rho in correlation) - 1
     found = _coils_for(1 / math.sqrt(variance * (1 + min(hidden / size, 0.2))))
@@ -59,13 +63,41 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
     if found < _FEWEST_COILS:
         return "ghosted" if np.median(air.mean) < 0.2 * np.quantile(blocks.mean, 0.95) else "absent"
     count = coils or _rounded(found, len(air) * size / blocks.overlap)
-    sigma = float(np.median(air_sigmas(air, count)))
-    return Air(members, count, sigma, float(np.median(air.mean)) / noise_floor(count), correlation)
+    sigmas = air_sigmas(air, count)
+    pure = _purest(sigmas, 0.5 * math.sqrt((hidden + 1) / (size * count)))
+    from_mean = float(np.median(air.mean[pure])) / noise_floor(count)
+    return Air(members, count, float(np.median(sigmas[pure])), from_mean, correlation)
+
+
+def find_signed_air(blocks: Blocks) -> Air | None:
+    """In a real or complex image, the blocks that average to nothing."""
+    members = np.abs(blocks.mean) < (0.1 + 2 / math.sqrt(blocks.size)) * blocks.spread
+    air = blocks.where(members)
+    if not _is_enough(air):
+        return None
+    sigmas = air_sigmas(air, SIGNED)
+    pure = _purest(sigmas, 1 / math.sqrt(blocks.size))
+    centred = air.voxels[pure] - air.mean[pure, None, None, None]
+    correlation = tuple(_neighbour_correlation(centred, axis) for axis in (1, 2, 3))
+    sigma = float(np.median(sigmas[pure]))
+    return Air(members, SIGNED, sigma, sigma, correlation)
+
+
+def _is_enough(air: Blocks) -> bool:
+    return len(air) * air.size / air.overlap >= _MIN_VOXELS and _reaches_border(air)
+
+
+def _purest(sigmas: np.ndarray, error: float) -> np.ndarray:
+    """The lowest cluster. Faint tissue and ghosts pass for air, but read higher."""
+    pure = sigmas <= np.quantile(sigmas, 0.2)
+    for _ in range(4):
+        pure = sigmas <= np.median(sigmas[pure]) * (1 + 2.5 * error + 0.01)
+    return pure
 
 
 def air_sigmas(blocks: Blocks, coils: float) -> np.ndarray:
     """Each block's sigma if it is air, whose mean square is 2Nσ² whatever its spectrum."""
-    size = math.prod(blocks.sides)
+    size = blocks.size
     return np.sqrt((blocks.mean**2 + blocks.spread**2 * (size - 1) / size) / (2 * coils))
 
 
@@ -97,10 +129,9 @@ def _reaches_border(air: Blocks) -> bool:
 
 
 def _neighbour_correlation(centred: np.ndarray, axis: int) -> float:
-    """Taking the magnitude roughly squares a correlation, so this takes the root."""
     if centred.shape[axis] == 1:
         return 0.0
     size = centred[0].size
     variance = float(np.mean(np.square(centred))) * size / (size - 1)
     steps = float(np.mean(np.square(np.diff(centred, axis=axis))))
-    return math.sqrt(min(max(1 - steps / (2 * variance), 0) / 0.93, 1))
+    return max(1 - steps / (2 * variance), 0)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mri_denoise.noise.air import Air, air_sigmas, find_air
+from mri_denoise.noise.air import Air, air_sigmas, find_air, find_signed_air
 from mri_denoise.noise.blocks import Blocks, sample_blocks
 from mri_denoise.noise.image import Subject
 from mri_denoise.noise.level import extended_into_air, fit_map, values_at
@@ -22,14 +22,31 @@ _LEVEL_RANGE = (0.33, 3.0)
 def estimate_auto(subject: Subject) -> NoiseModel:
     blocks = sample_blocks(subject)
     if blocks is None:
-        return _noiseless("No noise was found: the image is constant, or has too few voxels.")
+        warning = "No noise was found: the image is constant, noise-free, or has too few voxels."
+        return NoiseModel(0.0, air="absent", warnings=(warning,))
     air, verdict, tissue = judged_air(blocks, subject)
-    if air is None and blocks.constant > tissue.flat_blocks:
-        return _noiseless("No noise was found: the image's flat regions are exactly constant.")
-    believed = _believed_sigma(tissue, air)
-    sigma, grid = _level(believed, blocks, tissue, air, subject.spacing)
+    model = _model(blocks, air, verdict, tissue, tissue.is_ample, subject)
+    if air is not None or (tissue.is_ample and tissue.flat_blocks >= 3 * blocks.overlap):
+        return model
+    # In a small or coarse image every block may hold an edge, where blocks half as wide do not.
+    smaller = sample_blocks(subject, small=True)
+    if smaller is None:
+        return model
+    air, verdict, finer = judged_air(smaller, subject)
+    other = _model(smaller, air, verdict, finer, tissue.is_ample, subject)
+    found_air = air is not None and not tissue.is_ample
+    return other if found_air or (other.sigma < 0.85 * model.sigma and finer.belief == 1) else model
+
+
+def _model(
+    blocks: Blocks, air: Air | None, verdict: str, tissue: Tissue, ample: bool, subject: Subject
+) -> NoiseModel:
+    if air is not None and not ample and (tissue.sigma < 3 * air.sigma or tissue.belief < 1):
+        sigma, grid = air.sigma, None
+    else:
+        sigma, grid = _level(_believed_sigma(tissue, air), blocks, tissue, air, subject.spacing)
     count = 1.0
-    if air is not None:
+    if air is not None and subject.magnitude:
         local = sigma * (1 if grid is None else values_at(grid, blocks))
         count, verdict = _floor_that_fits(blocks.mean / local, air.coils)
     return NoiseModel(
@@ -43,21 +60,24 @@ def estimate_auto(subject: Subject) -> NoiseModel:
     )
 
 
-def _noiseless(warning: str) -> NoiseModel:
-    return NoiseModel(0.0, air="absent", warnings=(warning,))
-
-
 def judged_air(blocks: Blocks, subject: Subject) -> tuple[Air | None, str, Tissue]:
     """The air if the tissue bears it out, the word for it, and the tissue as seen beside it."""
-    coils, magnitude = subject.coils, subject.magnitude
-    air = find_air(blocks, coils) if magnitude else "signed"
+    if not subject.magnitude:
+        quiet = find_signed_air(blocks)
+        tissue = read_tissue(blocks, None, quiet)
+        # Resampling a masked image leaves faint ripples around it, which are not noise.
+        if quiet and tissue.is_ample and quiet.sigma * _UNRELATED < tissue.sigma:
+            return None, "signed", read_tissue(blocks, None, None)
+        return quiet, "signed", tissue
+    coils = subject.coils
+    air = find_air(blocks, coils)
     if isinstance(air, Air):
         tissue = read_tissue(blocks, air.coils, air)
         if _borne_out(air, tissue, coils):
             return air, "noise", tissue
         air = "absent"
-    verdict = "zeroed" if air != "signed" and blocks.gap_share > _ZEROED_SHARE else air
-    return None, verdict, read_tissue(blocks, (coils or 1.0) if magnitude else None, None)
+    verdict = "zeroed" if blocks.gap_share > _ZEROED_SHARE else air
+    return None, verdict, read_tissue(blocks, coils or 1.0, None)
 
 
 def _borne_out(air: Air, tissue: Tissue, coils: float | None) -> bool:
@@ -72,6 +92,8 @@ def _believed_sigma(tissue: Tissue, air: Air | None) -> float:
     harmless = min(tissue.sigma, _HARMLESS * float(np.median(np.abs(tissue.blocks.mean))))
     if air is None:
         safe = math.sqrt(max(harmless / tissue.sigma, 0.25)) * tissue.sigma
+    elif not tissue.is_air and tissue.belief == 1 and tissue.sigma < air.sigma / _AGREEMENT:
+        return tissue.sigma
     elif tissue.is_air or tissue.sigma <= _AGREEMENT * air.sigma:
         return air.sigma
     # Coils that share their noise put up to √N times the air's sigma into tissue.
@@ -128,12 +150,12 @@ def _evidence(blocks: Blocks, tissue: Tissue, air: Air | None) -> dict[str, obje
         "tissue_belief": tissue.belief,
         "air_blocks": int(np.count_nonzero(air.members)) if air else 0,
         "air_sigma": air.sigma * blocks.unit if air else None,
-        "air_coils": air.coils if air else None,
+        "air_coils": air.coils if air and air.coils >= 1 else None,
     }
 
 
 def _doubts(blocks: Blocks, tissue: Tissue, air: Air | None) -> tuple[str, ...]:
-    if len(blocks) * math.prod(blocks.sides) / blocks.overlap < 500:
+    if len(blocks) * blocks.size / blocks.overlap < 500:
         return ("The image is too small for a reliable noise estimate. Consider giving --sigma.",)
     if air is None and tissue.belief < 0.5:
         return (

@@ -14,6 +14,7 @@ _VOXEL_BUDGET = 2_000_000
 _MAX_BLOCKS = 8000
 _ENOUGH_BLOCKS = 12
 _CONSTANT_BELOW = 1e-6  # spread over mean: rounding in float32, not noise
+_DRAWN_SHARE = 0.45
 _THICK = 2.6  # an axis this much coarser than the finest holds no flat runs, and is left out
 
 
@@ -34,11 +35,15 @@ class Blocks:
     energy: np.ndarray
     paired: bool
     volumes: int = 1  # how many were read
-    constant: int = 0  # blocks left out since they do not vary at all
     gap_share: float = 0.0  # of their voxels, zeroed or not finite
 
     def __len__(self) -> int:
         return len(self.mean)
+
+    @property
+    def size(self) -> int:
+        """Voxels to a block."""
+        return math.prod(self.sides)
 
     @property
     def centres(self) -> np.ndarray:
@@ -51,8 +56,8 @@ class Blocks:
         return replace(self, **{name: getattr(self, name)[keep] for name in rows})
 
 
-def sample_blocks(subject: Subject) -> Blocks | None:
-    """Blocks that vary and are free of gaps, from a few volumes. None if there is no such block."""
+def sample_blocks(subject: Subject, *, small: bool = False) -> Blocks | None:
+    """Blocks that vary and are free of gaps, from a few volumes. None if none holds noise."""
     # Two apart where possible: resampling in time, and label-control order, link neighbours.
     lag = min(2, subject.parts[0].shape[3] // 2)
     pairs = [
@@ -61,7 +66,7 @@ def sample_blocks(subject: Subject) -> Blocks | None:
         for t in subject.spread_volumes(spare=lag)
     ]
     blocks = None
-    for shrink in (1, 2, 4):  # smaller blocks, where too few large ones fit between the gaps
+    for shrink in (2, 4) if small else (1, 2, 4):  # until enough blocks fit between the gaps
         sides = _sides(pairs[0].gaps.shape, subject.spacing, shrink)
         blocks = _cut(pairs, sides, subject.mask) or blocks
         if blocks and np.count_nonzero(blocks.inside) >= _ENOUGH_BLOCKS * len(pairs):
@@ -69,15 +74,24 @@ def sample_blocks(subject: Subject) -> Blocks | None:
     if blocks is None:
         return None
     varied = blocks.spread > _CONSTANT_BELOW * np.abs(blocks.mean)
-    if not (varied & blocks.inside).any():
+    if not (varied & blocks.inside).any() or _is_drawn(blocks, varied & blocks.inside):
         return None
     starts = subject.spread_volumes(spare=lag)
     return replace(
         blocks.where(varied),
-        constant=int(np.count_nonzero(~varied & blocks.inside)),
         volumes=len({*starts, *(t + lag for t in starts)}),
         gap_share=np.count_nonzero(pairs[0].gaps) / pairs[0].gaps.size,
     )
+
+
+def _is_drawn(blocks: Blocks, among: np.ndarray) -> bool:
+    """Whether tissue voxels mostly lie exactly in line with their neighbours, as in a drawing."""
+    brightness = np.abs(blocks.mean)
+    bright = np.flatnonzero(among & (brightness >= np.quantile(brightness[among], 0.6)))
+    voxels = blocks.voxels[bright[:: len(bright) // 200 + 1]]
+    rounding = _CONSTANT_BELOW * np.abs(voxels).max(axis=(1, 2, 3), keepdims=True)
+    bends = (np.diff(voxels, 2, axis) for axis in (1, 2, 3) if voxels.shape[axis] > 2)
+    return min((np.mean(np.abs(bend) <= rounding) for bend in bends), default=0) > _DRAWN_SHARE
 
 
 @dataclass(frozen=True)

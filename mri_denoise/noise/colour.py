@@ -78,7 +78,7 @@ def fit_spectra(
     if sum(side > 1 for side in tissue.sides) < 2 or len(tissue) < 3 * tissue.overlap:
         return spectra  # one axis alone cannot tell smooth noise from signal
     flat = _flattest(tissue, among)
-    samples = max(len(flat) / tissue.overlap, 1) * math.prod(tissue.sides) / 2
+    samples = max(len(flat) / tissue.overlap, 1) * tissue.size / 2
     for _ in range(3):
         bands = measure_bands(flat, spectra)
         weights = 1 / (bands.coarse + bands.middle + bands.fine)

@@ -5,17 +5,27 @@ import numpy as np
 
 def find_gaps(volume: np.ndarray) -> np.ndarray:
     """A mask of the gaps in one spatial volume."""
-    return zeroed_regions(volume) | ~np.isfinite(volume)
+    gaps = _zeroed(volume) | ~np.isfinite(volume)
+    corners = volume[np.ix_(*([0, -1],) * volume.ndim)]
+    # Rescaling or standardising a masked image moves its zeros to another value.
+    if corners.flat[0] != 0 and (corners == corners.flat[0]).all():
+        alike = volume == corners.flat[0]
+        if _is_solid(alike, _with_neighbours(alike, np.logical_and)):
+            gaps |= alike
+    return gaps
 
 
-def zeroed_regions(volume: np.ndarray) -> np.ndarray:
+def _is_solid(region: np.ndarray, interior: np.ndarray) -> bool:
+    return bool(np.count_nonzero(interior) > np.count_nonzero(region) / 4)
+
+
+def _zeroed(volume: np.ndarray) -> np.ndarray:
     """Zeros that were put there. Rounding noise also makes zeros, but scattered ones."""
     zeros = volume == 0
-    count = np.count_nonzero(zeros)
-    if count == 0:
+    if not zeros.any():
         return zeros
     solid = _with_neighbours(zeros, np.logical_and)
-    if np.count_nonzero(solid) > count / 4:
+    if _is_solid(zeros, solid):
         return zeros
     regions = _with_neighbours(solid, np.logical_or)
     long_axes = [axis for axis, length in enumerate(volume.shape) if length > 1]

@@ -25,7 +25,7 @@ def background(subject: Subject) -> NoiseModel:
     air, verdict = None, "absent"
     if blocks is not None:
         air, verdict, _ = judged_air(blocks, subject)
-    if blocks is None or air is None:
+    if blocks is None or air is None or not subject.magnitude:
         raise InputError(f"the background estimator needs noise in the air, which is {verdict}.")
     evidence = {
         "source": "the air",

@@ -12,6 +12,8 @@ from mri_denoise.noise.readings import Readings, read_levels
 from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.spectrum import Spectrum
 
+_AMPLE_BLOCKS = 100
+
 
 @dataclass(frozen=True)
 class Tissue:
@@ -22,6 +24,12 @@ class Tissue:
     sigma: float  # where it is lowest
     flat_blocks: int
     belief: float  # see Readings.belief
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether there is enough to judge by. In a small image, most blocks hold an edge."""
+        blocks = self.blocks
+        return blocks.paired or len(blocks) / blocks.overlap >= _AMPLE_BLOCKS
 
 
 def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
@@ -38,7 +46,7 @@ def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
     level = readings.envelope()
     flat = int(np.count_nonzero(bands.structure == 0))
     belief = readings.belief(level)
-    # A level that varies makes no one cluster. But anatomy is never white, so such blocks are noise.
+    # A level that varies makes no one cluster. But anatomy is never white: such blocks are noise.
     if all(s.is_white for s in spectra) and flat > 0.03 * len(tissue) and readings.error < 0.08:
         belief = 1.0
     is_air = air is not None and not members.any()
