@@ -83,7 +83,7 @@ def _least_error_weight(problem: Problem, penalty: Penalty, typical: float) -> f
 
     # Correlated noise has more of its power where the anatomy is, and needs more weight.
     slow_power = math.prod(problem.spectra[axis].power[0] for axis in problem.axes)
-    return _LEAN * least_error(problem, run, typical * slow_power**0.3, steps=(-2, 4))
+    return _LEAN * least_error(problem, run, typical * slow_power**0.3, steps=(-7, 4))
 
 
 def _discrepancy_weight(

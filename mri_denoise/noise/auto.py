@@ -99,8 +99,9 @@ def _believed_sigma(tissue: Tissue, air: Air | None) -> float:
     # Coils that share their noise put up to √N times the air's sigma into tissue.
     elif tissue.sigma <= 1.6 * air.sigma * math.sqrt(air.coils):
         return tissue.sigma
-    else:
-        safe = max(air.sigma, harmless)
+    else:  # halfway to that; or, with one channel, allowing for a filter that dims the air
+        likely = air.sigma * (air.coils**0.25 if air.coils >= 2 else 2.5)
+        safe = max(air.sigma, min(harmless, likely))
     return safe * (tissue.sigma / safe) ** tissue.belief
 
 

@@ -46,6 +46,8 @@ def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
     level = readings.envelope()
     flat = int(np.count_nonzero(bands.structure == 0))
     belief = readings.belief(level)
+    if flat < tissue.overlap:  # blocks that all hold anatomy may agree by chance
+        belief *= belief * min(len(tissue) / tissue.overlap / _AMPLE_BLOCKS, 1)
     # A level that varies makes no one cluster. But anatomy is never white: such blocks are noise.
     if all(s.is_white for s in spectra) and flat > 0.03 * len(tissue) and readings.error < 0.08:
         belief = 1.0
