@@ -2,13 +2,13 @@
 
 import gc
 import os
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from mri_denoise.cli import denoise, methods, phantom
+from mri_denoise.cli.startup import prepare_process
 from mri_denoise.version import __version__
 
 app = typer.Typer(
@@ -42,11 +42,7 @@ def _root(
 
 
 def main() -> None:
-    # All threads are ours. A BLAS pool would exceed --threads, and takes time to start.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ[name] = "1"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up when a scheduler ends us
-    gc.set_threshold(100_000)  # importing numba otherwise spends a fifth of its time collecting
+    prepare_process()
     try:
         app(prog_name="mri-denoise")
     except SystemExit as end:

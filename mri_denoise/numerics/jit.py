@@ -11,6 +11,7 @@ import os
 import platform
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,8 @@ def _tolerate_cache_faults(store: Any) -> None:
                 return action(*args)
             except Exception as error:
                 logging.getLogger(__name__).debug("compile cache: %r", error)
+                with suppress(OSError):
+                    store.flush()  # a damaged index would also stop the next save
                 return None
 
         return attempt

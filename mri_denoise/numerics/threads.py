@@ -13,6 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mri_denoise.errors import UsageError
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -56,6 +58,8 @@ def thread_count() -> int:
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Use `count` threads within the block. None keeps the current number."""
+    if count is not None and count < 1:
+        raise UsageError(f"threads must be at least 1, not {count}.")
     token = _limit.set(count or _limit.get())
     try:
         yield

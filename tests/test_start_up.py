@@ -1,0 +1,25 @@
+"""A shell loop pays for every import on every call."""
+
+import os
+
+import pytest
+from support import cli_process, head, rician, write_image
+
+
+def imported_by(*args):
+    outcome = cli_process(*args, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert outcome.returncode == 0, outcome.stderr
+    return {line.rpartition("|")[2].strip().split(".")[0] for line in outcome.stderr.splitlines()}
+
+
+@pytest.mark.parametrize("args", [["--help"], ["--version"], ["denoise", "--help"]])
+def test_help_loads_no_numerical_library(args):
+    modules = imported_by(*args)
+    assert "typer" in modules
+    assert not modules & {"numpy", "numba", "nibabel", "pydicom", "scipy"}
+
+
+def test_the_main_job_loads_only_what_it_uses(tmp_path):
+    modules = imported_by("denoise", write_image(tmp_path / "a.nii", rician(head(), 8)))
+    assert "numba" in modules
+    assert not modules & {"gdcm", "PIL", "matplotlib", "pywt", "distributed"}
