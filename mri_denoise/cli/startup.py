@@ -26,4 +26,4 @@ def prepare_process() -> None:
         os.environ[name] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up when a scheduler ends us
     gc.set_threshold(100_000)  # importing numba otherwise spends a fifth of its time collecting
-    sys.meta_path.insert(0, _NoPydicomForNibabel())  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _NoPydicomForNibabel())

@@ -76,9 +76,10 @@ def _least_error_weight(problem: Problem, penalty: Penalty, typical: float) -> f
 
     def run(sample: Problem, weight: float) -> np.ndarray:
         """Runs at one weight stop together, so that they differ by their images alone."""
-        stop = (0, counts[weight]) if weight in counts else (_TRIAL_TOLERANCE, _TRIAL_ITERATIONS)
+        tolerance = 0 if weight in counts else _TRIAL_TOLERANCE
+        limit = counts.get(weight, _TRIAL_ITERATIONS)
         solver = VariationSolver(sample.image, sample.level, penalty)
-        image, counts[weight], _ = solver.solve(weight, *stop, no_progress)
+        image, counts[weight], _ = solver.solve(weight, tolerance, limit, no_progress)
         return image
 
     # Correlated noise has more of its power where the anatomy is, and needs more weight.
