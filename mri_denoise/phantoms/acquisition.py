@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_denoise.errors import UsageError, unknown_name
-from mri_denoise.noise.image import as_4d
+from mri_denoise.noise.image import as_4d, real_parts
 from mri_denoise.noise.model import MAX_COILS
 from mri_denoise.phantoms.geometry import coordinates
 
@@ -86,15 +86,25 @@ def _resolve(volume: np.ndarray, spacing: Sequence[float], how: Acquisition) -> 
     if not how.blur and max(how.zero_fill) == 1:
         return
     finite = np.isfinite(volume)
-    result = np.where(finite, volume, 0)
+    result = volume if finite.all() else _filled(volume, ~finite)
     if how.blur:
         from scipy.ndimage import gaussian_filter
 
         widths = [min(how.blur / step, n) for step, n in zip(spacing, volume.shape, strict=True)]
         result = gaussian_filter(result, widths)
-        if not finite.all():  # a gap is not a dark voxel
-            result /= np.maximum(gaussian_filter(finite.astype(np.float32), widths), 1e-6)
     np.copyto(volume, _band_limited(result, how.zero_fill)[0], where=finite)
+
+
+def _filled(volume: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """A gap is not a dark voxel: left at zero, it would blur and ring into its neighbours."""
+    from mri_denoise.numerics.fill import fill_gaps
+
+    result = volume.copy()
+    for part in real_parts(result):
+        contiguous = np.ascontiguousarray(part)
+        fill_gaps(contiguous, np.ascontiguousarray(gaps))
+        part[...] = contiguous
+    return result
 
 
 def _band_limited(volume: np.ndarray, factors: Sequence[float]) -> tuple[np.ndarray, float]:
