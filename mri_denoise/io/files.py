@@ -1,6 +1,7 @@
 """One image from a path and one image to a path, whatever the format."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +10,14 @@ import numpy as np
 
 from mri_denoise.errors import InputError, UsageError
 from mri_denoise.io.atomic import Stage, staged
+from mri_denoise.io.dicom.detect import may_be_dicom
+from mri_denoise.io.dicom.records import PRODUCT, DicomSource
 from mri_denoise.io.nifti.names import is_compressed, is_nifti, is_single_file
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.io.nifti.write import write_nifti
+from mri_denoise.io.targets import check_targets
 from mri_denoise.io.volume import Scan, Volume
+from mri_denoise.version import __version__
 
 
 def scans_among(files: Iterable[Path]) -> list[Scan]:
@@ -20,11 +25,18 @@ def scans_among(files: Iterable[Path]) -> list[Scan]:
     files = list(files)
     # Both halves of a pair give the same scan.
     scans: list[Scan] = list(dict.fromkeys(NiftiScan.at(f) for f in files if is_nifti(f)))
+    if dicom := [f for f in files if not is_nifti(f) and may_be_dicom(f)]:
+        from mri_denoise.io.dicom.scan import dicom_scans  # pydicom is slow to import
+
+        scans += dicom_scans(dicom)
     return scans
 
 
 def load(path: str | os.PathLike[str]) -> Volume:
-    """Read a NIfTI file, a DICOM file, or a folder that holds one image."""
+    """Read a NIfTI file, a DICOM file, or a folder that holds one image.
+
+    A DICOM file means that file alone. The echoes of a DICOM series lie along the fourth axis.
+    """
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder.")
@@ -33,9 +45,17 @@ def load(path: str | os.PathLike[str]) -> Volume:
     usable = [scan for scan in scans if scan.skip_reason is None]
     if len(usable) == 1:
         return usable[0].load()
-    if usable:
-        raise InputError(f"{path}: holds {len(usable)} images, where one is needed.")
-    raise InputError(f"{path}: {scans[0].skip_reason if scans else 'not NIfTI or DICOM.'}")
+    if not usable:
+        raise InputError(
+            f"{path}: {scans[0].skip_reason if scans else 'not a NIfTI or DICOM image.'}"
+        )
+    if usable[0].echo_group and len({scan.echo_group for scan in usable}) == 1:
+        from mri_denoise.io.dicom.read import joined_echoes
+
+        if echoes := joined_echoes([scan.load() for scan in usable]):
+            return echoes
+    names = ", ".join(scan.name for scan in usable[:4]) + ", …" * (len(usable) > 4)
+    raise InputError(f"{path}: holds {len(usable)} images ({names}), where one is needed.")
 
 
 def save(
@@ -47,22 +67,61 @@ def save(
 ) -> None:
     """Write a Volume, or an array on the grid of `like`, whole or not at all.
 
-    A path ending in .nii or .nii.gz gets float32 NIfTI with the source's header.
+    A path ending in .nii or .nii.gz gets float32 NIfTI with the source's header. For an image
+    read from DICOM, any other path names a folder for a derived series.
     """
     path = Path(path)
-    if not is_single_file(path):
+    volume = image if isinstance(image, Volume) else _on_grid(np.asarray(image), like)
+    as_dicom = isinstance(volume.source, DicomSource) and not is_nifti(path)
+    if not (as_dicom or is_single_file(path)):
         raise UsageError(f"{path}: the name must end in .nii or .nii.gz.")
     if os.path.lexists(path) and not overwrite:
         raise UsageError(f"{path} exists. Pass overwrite=True to replace it.")
-    volume = image if isinstance(image, Volume) else _on_grid(np.asarray(image), like)
+    if as_dicom:
+        _check_replaceable(path, volume)
     with staged() as stage:
-        stage_nifti(stage, volume, path)
+        if as_dicom:
+            notes = stage_dicom(stage, volume, path, derivation=f"{PRODUCT} {__version__}")
+        else:
+            notes = stage_nifti(stage, volume, path)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+
+
+def stage_dicom(stage: Stage, volume: Volume, folder: Path, *, derivation: str) -> list[str]:
+    """Stage a derived series, which will replace `folder`. Returns warnings."""
+    from mri_denoise.io.dicom.write import write_dicom
+
+    return write_dicom(volume, stage.folder(folder), derivation=derivation)
 
 
 def stage_nifti(stage: Stage, volume: Volume, path: Path, *, keep_dtype: bool = False) -> list[str]:
     """Stage a NIfTI output, gzipped if its name says so. Returns warnings."""
     compress = is_compressed(path)
-    return write_nifti(volume, stage.file(path), compress=compress, keep_dtype=keep_dtype)
+    notes = write_nifti(volume, stage.file(path), compress=compress, keep_dtype=keep_dtype)
+    if isinstance(volume.source, DicomSource):
+        if volume.source.diffusion:
+            notes.append(
+                "this is a diffusion series, and no b-values or b-vectors are written with NIfTI. "
+                "To keep them, write DICOM and convert that."
+            )
+        if keep_dtype and volume.storage is None:
+            notes.append("the frames are scaled differently, so the output is float32.")
+    return notes
+
+
+def is_derived_series(folder: Path) -> bool:
+    """Whether a folder holds nothing but DICOM that we denoised, and so may be replaced."""
+    held = set(folder.iterdir())
+    return held == {file for scan in scans_among(held) if scan.denoised for file in scan.files}
+
+
+def _check_replaceable(folder: Path, volume: Volume) -> None:
+    assert isinstance(volume.source, DicomSource)
+    sources = {slice_.frame.file.path for slices in volume.source.volumes for slice_ in slices}
+    check_targets([folder], sources, force=True)
+    if folder.exists() and not (folder.is_dir() and is_derived_series(folder)):
+        raise UsageError(f"{folder} is not an earlier output, and would be lost. Use a new folder.")
 
 
 def _on_grid(array: np.ndarray, like: Volume | None) -> Volume:

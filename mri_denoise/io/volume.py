@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from mri_denoise.errors import InputError
 
 # Ten times a long high-resolution fMRI run. A header that claims more is taken as damaged.
 MAX_VOXELS = 2**34
+
+
+class Storage(NamedTuple):
+    """How a source stores its voxels: value = stored × slope + intercept."""
+
+    dtype: np.dtype
+    slope: float
+    intercept: float
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Volume:
     source: object = None
     time_step: float | None = None  # seconds between volumes
     warnings: tuple[str, ...] = ()
+    storage: Storage | None = None  # of a DICOM series whose frames all agree on it
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class Scan(ABC):
     name: str  # safe as a file name, and unique among the DICOM scans of a folder
     skip_reason: str | None = None  # why this is not an image to denoise
     echo_group: str | None = None  # shared by the echoes of one acquisition, each its own scan
+    denoised: bool = False  # its header says that it is one of our outputs
 
     @property
     def label(self) -> str:
@@ -64,6 +74,16 @@ def check_size(shape: Sequence[int], path: Path) -> None:
             f"{path}: the header claims {'×'.join(map(str, shape))} voxels, above the limit of "
             f"{MAX_VOXELS:,}. The file is probably damaged."
         )
+
+
+def allocate(shape: Sequence[int], dtype: np.dtype, path: Path) -> np.ndarray:
+    """An empty array in Fortran order."""
+    try:
+        return np.empty(shape, dtype, order="F")
+    except MemoryError as error:
+        count = math.prod(shape)
+        size = count * dtype.itemsize / 2**30
+        raise InputError(f"{path}: its {count:,} voxels need {size:.1f} GiB of memory.") from error
 
 
 def to_stored(

@@ -1,0 +1,94 @@
+"""Which objects are images, and which images are magnitude MR."""
+
+from pydicom import uid
+
+from mri_denoise.io.dicom.tags import Private, Tags
+
+_MR_CLASSES = (
+    uid.MRImageStorage,
+    uid.EnhancedMRImageStorage,
+    uid.LegacyConvertedEnhancedMRImageStorage,
+)
+_GE_COMPONENT = Private(0x0043, "GEMS_PARM_01", 0x2F)
+_GE_COMPONENTS = {1.0: "phase", 2.0: "real", 3.0: "imaginary"}
+_COMPONENTS = {
+    "P": "phase",
+    "PHASE": "phase",
+    "PHASE_MAP": "phase",
+    "VELOCITY_MAP": "phase",
+    "R": "real",
+    "REAL": "real",
+    "I": "imaginary",
+    "IMAGINARY": "imaginary",
+}
+_FIELD_MAPS = {"FIELD_MAP", "FIELDMAP", "FIELDMAPHZ", "B0_MAP"}
+_MAPS = {"ADC", "EADC", "FA", "DIFFUSION_ANISO", "TENSOR"}
+_FLAVOURS = {
+    "W": "water",
+    "WATER": "water",
+    "F": "fat",
+    "FAT": "fat",
+    "IP": "in-phase",
+    "IN_PHASE": "in-phase",
+    "OP": "opposed",
+    "OPP_PHASE": "opposed",
+    "OUT_PHASE": "opposed",
+    "OUT_OF_PHASE": "opposed",
+}
+_REASONS = {
+    "phase": "a phase image, not a magnitude image.",
+    "real": "the real part of a complex image, not a magnitude image.",
+    "imaginary": "the imaginary part of a complex image, not a magnitude image.",
+    "fieldmap": "a field map, not a magnitude image.",
+    "map": "a computed map, not a magnitude image. Denoise the images it was made from.",
+    "colour": "a colour image, not a magnitude image.",
+    "capture": "a screen capture, not a magnitude image.",
+    "other": "not an MR image.",
+}
+
+
+def skip_reason(kind: str) -> str:
+    return _REASONS.get(kind, f"modality {kind}, not MR.")
+
+
+def should_have_pixels(sop_class: str) -> bool:
+    """False for reports, raw data, spectra and DICOMDIR. True if the class itself was lost."""
+    return uid.MRImageStorage.startswith(sop_class) or "Image Storage" in uid.UID(sop_class).name
+
+
+def kind_of_file(tags: Tags, sop_class: str) -> str | None:
+    """What a whole file is, if it cannot hold magnitude MR frames."""
+    modality = tags.text("Modality").upper()
+    if modality != "MR" and (modality or (sop_class and sop_class not in _MR_CLASSES)):
+        return (
+            modality if modality.isascii() and modality.isalpha() and len(modality) < 9 else "other"
+        )
+    photometric = tags.text("PhotometricInterpretation") or "MONOCHROME2"
+    if tags.number("SamplesPerPixel") > 1 or photometric.startswith(("PALETTE", "RGB", "YBR")):
+        return "colour"
+    if tags.value("BitsAllocated") and sop_class == uid.ParametricMapStorage:
+        return "map"
+    captured = sop_class.startswith(uid.SecondaryCaptureImageStorage)
+    return "capture" if captured and not tags.value("ImageOrientationPatient") else None
+
+
+def kind_of_frame(tags: Tags) -> str | None:
+    """What a frame is, if not magnitude. Many vendors mark only the frames that are not."""
+    words = image_type(tags)
+    if _FIELD_MAPS.intersection(words):
+        return "fieldmap"
+    stated = _COMPONENTS.get(tags.text("ComplexImageComponent").upper())
+    named = None if "M" in words else next(filter(None, map(_COMPONENTS.get, words)), None)
+    if component := stated or named or _GE_COMPONENTS.get(tags.number(_GE_COMPONENT)):
+        return component
+    return "map" if any(word in _MAPS or word.endswith("_MAP") for word in words) else None
+
+
+def flavour(tags: Tags) -> str:
+    """Which of a Dixon scan's images this is, or ''."""
+    return next(filter(None, map(_FLAVOURS.get, image_type(tags))), "")
+
+
+def image_type(tags: Tags) -> list[str]:
+    """The words after ORIGINAL or DERIVED, and PRIMARY or SECONDARY."""
+    return [word.upper().replace(" ", "_") for word in tags.words("FrameType", "ImageType")[2:]]

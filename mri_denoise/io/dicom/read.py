@@ -1,0 +1,95 @@
+"""A DICOM image on disk, and reading it into a Volume."""
+
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+from mri_denoise.io.dicom.geometry import by_position, geometry_warnings, grid_of
+from mri_denoise.io.dicom.pixels import check_decodable, stored_frames
+from mri_denoise.io.dicom.records import DicomSource, Frame, by_frame
+from mri_denoise.io.dicom.timing import Volumes, time_step, volumes_of
+from mri_denoise.io.volume import Scan, Storage, Volume, allocate, check_size
+
+
+@dataclass(frozen=True)
+class DicomScan(Scan):
+    format: ClassVar[str] = "dicom"
+
+    frames: tuple[Frame, ...] = field(default=(), repr=False, compare=False)  # in time order
+    part: int = 0  # which of its series' images this is
+    problem: str | None = None  # what the headers showed to be wrong
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return f"{self.path} [{self.name}]"
+
+    def load(self, *, exact: bool = False) -> Volume:
+        if self.problem or self.skip_reason:
+            raise InputError(self.problem or f"{self.label}: {self.skip_reason}")
+        frames = list(self.frames)
+        try:
+            levels = by_position(frames)
+            spacing, affine = grid_of(levels)
+            volumes, dropped = volumes_of(levels)
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+        wide = exact and any(frame.file.encoding.bits_stored > 16 for frame in frames)
+        return Volume(
+            self._voxels(volumes, np.dtype(np.float64 if wide else np.float32)),
+            spacing,
+            affine,
+            DicomSource(volumes, self.part),
+            time_step(volumes),
+            (*self.warnings, *geometry_warnings(frames), *dropped),
+            _storage(frames),
+        )
+
+    def _voxels(self, volumes: Volumes, dtype: np.dtype) -> np.ndarray:
+        shape = (*self.frames[0].tiles.shape[::-1], len(volumes[0]), len(volumes))
+        check_size(shape, self.path)
+        files = by_frame(volumes)
+        for file in files:
+            check_decodable(file)
+        data = allocate(shape, dtype, self.path)
+        request = [(file, [f.order.frame for f in frames]) for file, frames in files.items()]
+        with closing(stored_frames(request)) as decoded:
+            for frames in files.values():
+                for frame, places in frames.items():
+                    values = _rescaled(next(decoded), frame, dtype)
+                    for tile, z, t in places:
+                        data[:, :, z, t] = values[frame.tiles.window(tile)].T
+        return data if len(volumes) > 1 else data[..., 0]
+
+
+def joined_echoes(echoes: list[Volume]) -> Volume | None:
+    """The echoes of one acquisition along the fourth axis, unless that axis is taken."""
+    first = echoes[0]
+    if first.data.ndim > 3 or any(echo.data.shape != first.data.shape for echo in echoes):
+        return None
+    sources = [echo.source for echo in echoes if isinstance(echo.source, DicomSource)]
+    return replace(
+        first,
+        data=np.stack([echo.data.T for echo in echoes]).T,
+        source=replace(sources[0], volumes=[source.volumes[0] for source in sources]),
+        warnings=tuple(dict.fromkeys(warning for echo in echoes for warning in echo.warnings)),
+        storage=first.storage if len({echo.storage for echo in echoes}) == 1 else None,
+    )
+
+
+def _rescaled(stored: np.ndarray, frame: Frame, dtype: np.dtype) -> np.ndarray:
+    if (frame.slope, frame.intercept) == (1, 0):
+        return stored
+    try:
+        with np.errstate(over="raise"):
+            return (stored * np.float64(frame.slope) + frame.intercept).astype(dtype)
+    except FloatingPointError as error:
+        raise InputError(f"{frame.file.path}: its rescaled values are too large.") from error
+
+
+def _storage(frames: list[Frame]) -> Storage | None:
+    kinds = {Storage(f.file.encoding.dtype, f.slope, f.intercept) for f in frames}
+    return kinds.pop() if len(kinds) == 1 else None

@@ -1,0 +1,134 @@
+"""The little that is kept of each header, so that thousands of files can be planned at once."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+PRODUCT = "mri-denoise"  # how the files that we write name their maker
+
+
+class Series(NamedTuple):
+    identity: str  # a digest that tells series apart and reveals nothing; '' if the file lost it
+    number: int | None
+    description: str
+    time: str
+    denoised: bool
+
+
+class Encoding(NamedTuple):
+    """How a file stores its pixels. All but `syntax` are named as pydicom's decoders name them."""
+
+    syntax: str
+    rows: int
+    columns: int
+    number_of_frames: int
+    bits_allocated: int
+    bits_stored: int
+    pixel_representation: int
+    pixel_vr: str
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(f"<{'ui'[self.pixel_representation]}{self.bits_allocated // 8}")
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        low = -(2 ** (self.bits_stored - 1)) * self.pixel_representation
+        return low, low + 2**self.bits_stored - 1
+
+
+class File(NamedTuple):
+    path: Path
+    stamp: tuple[int, int]  # size and time of change when the header was read
+    encoding: Encoding
+    pixel_offset: int
+
+
+class Order(NamedTuple):
+    """What sorts the frames at one position in time, the most trusted first. Absent is 0."""
+
+    temporal_position: float
+    acquisition: float
+    instance: float
+    dimensions: tuple[float, ...]
+    seconds: float
+    trigger_seconds: float
+    frame: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tiles:
+    """The slices in one frame. An ordinary frame is a single tile."""
+
+    shape: tuple[int, int]  # of one slice: rows, columns
+    count: int
+    across: int
+    positions: np.ndarray | None  # of each slice's first voxel, in LPS mm
+    warning: str | None = None
+
+    def window(self, tile: int) -> tuple[slice, slice]:
+        (rows, columns), (down, along) = self.shape, divmod(tile, self.across)
+        return slice(down * rows, (down + 1) * rows), slice(along * columns, (along + 1) * columns)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Frame:
+    file: File
+    order: Order
+    tiles: Tiles
+    orientation: tuple[float, ...] | None  # unit vectors along a row, then down a column
+    pixel_spacing: tuple[float, ...] | None  # between rows, then between columns
+    thickness: float | None
+    slope: float
+    intercept: float
+    repetition_seconds: float
+    stack: str
+    flavour: str  # water, fat and the like
+    coil: str
+    echo_number: float
+    echo_time: float
+    weighting: tuple[object, ...]  # equal across the slices of a volume, such as its b-vector
+    diffusion: bool
+
+
+class Slice(NamedTuple):
+    frame: Frame
+    tile: int
+
+
+class Contents(NamedTuple):
+    """What one file holds."""
+
+    path: Path
+    series: Series
+    frames: tuple[Frame, ...] = ()  # the magnitude frames
+    others: tuple[str, ...] = ()  # the kinds of its other frames, such as 'phase'
+    damage: str | None = None
+
+
+@dataclass(frozen=True)
+class DicomSource:
+    """Where each slice of a Volume came from, as `volumes[time][slice]`."""
+
+    volumes: list[list[Slice]]
+    part: int  # which of its series' images this is, from 0
+
+    @property
+    def diffusion(self) -> bool:
+        return any(volume[0].frame.diffusion for volume in self.volumes)
+
+
+def stamp_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def by_frame(volumes: list[list[Slice]]) -> dict[File, dict[Frame, list[tuple[int, int, int]]]]:
+    """For each file, its frames in stored order, each with its (tile, slice, time) places."""
+    places = [(s, z, t) for t, volume in enumerate(volumes) for z, s in enumerate(volume)]
+    files: dict[File, dict[Frame, list[tuple[int, int, int]]]] = {}
+    for (frame, tile), z, t in sorted(places, key=lambda place: place[0].frame.order.frame):
+        files.setdefault(frame.file, {}).setdefault(frame, []).append((tile, z, t))
+    return files

@@ -1,0 +1,122 @@
+"""Dividing the magnitude frames of one series into the images that it holds."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+from mri_denoise.io.dicom.geometry import by_position, slice_step
+from mri_denoise.io.dicom.records import Frame
+
+T = TypeVar("T")
+Frames = list[Frame]
+
+_COSINE_ROUNDING = 2e-3
+_SPACING_ROUNDING = 1e-3  # as a fraction
+_REMEMBERED = 32  # groups that a frame is compared with, which keeps the work linear
+
+
+class Image(NamedTuple):
+    frames: Frames
+    suffix: str  # tells it from the series' other images, but for its own echoes
+    echo: int | None  # from 1, if there are several
+
+
+def images_in(frames: Frames) -> Iterator[Image]:
+    frames = sorted(frames, key=attrgetter("order"))
+    flavours = grouped(frames, attrgetter("flavour"))
+    for flavour, alike in flavours.items():
+        stacks = [
+            stack
+            for parallel in _by_plane(alike)
+            for station in _by_station(parallel)
+            for stack in _by_stack(station)
+        ]
+        for i, stack in enumerate(stacks, 1):
+            coils = _by_repeats(stack, "coil")
+            for c, coil in enumerate(coils, 1):
+                suffix = f"_{flavour}" * (len(flavours) > 1 and bool(flavour))
+                suffix += f"_stack{i}" * (len(stacks) > 1) + f"_coil{c}" * (len(coils) > 1)
+                numbered = _by_repeats(coil, "echo_number")
+                echoes = [echo for part in numbered for echo in _by_repeats(part, "echo_time")]
+                for e, echo in enumerate(echoes, 1):
+                    yield Image(echo, suffix, e if len(echoes) > 1 else None)
+
+
+def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> dict[Any, list[T]]:
+    groups: dict[Hashable, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def _by_plane(frames: Frames) -> list[Frames]:
+    """Frames of one matrix, pixel size and orientation."""
+
+    def plane(frame: Frame) -> tuple[float, ...]:
+        cosines = np.divide(frame.orientation or (0,) * 6, _COSINE_ROUNDING)
+        return (*cosines, *np.log(frame.pixel_spacing or (1, 1)) / _SPACING_ROUNDING)
+
+    matrices = grouped(frames, lambda frame: frame.tiles.shape).values()
+    return [group for matrix in matrices for group in _near(matrix, map(plane, matrix))]
+
+
+def _near(frames: Frames, points: Iterable[tuple[float, ...]]) -> list[Frames]:
+    """Frames whose points differ by less than 1 in every coordinate."""
+    groups: dict[tuple[float, ...], Frames] = {}
+    firsts: list[tuple[float, ...]] = []
+    for frame, point in zip(frames, points, strict=True):
+        if point not in groups:
+            recent = firsts[-_REMEMBERED:]
+            close = np.flatnonzero(np.abs(np.subtract(recent or [np.inf], point)).max(axis=-1) < 1)
+            if close.size:
+                point = recent[close[0]]
+            else:
+                firsts.append(point)
+        groups.setdefault(point, []).append(frame)
+    return list(groups.values())
+
+
+def _by_station(frames: Frames) -> list[Frames]:
+    """Parallel stacks that stand side by side, as those of a whole spine do."""
+    first = frames[0]
+    corners = [f.tiles.positions[0] for f in frames if f.tiles.positions is not None]
+    if first.orientation is None or len(corners) < max(len(frames), 2):
+        return [frames]
+    axes = np.reshape(first.orientation, (2, 3))
+    places = np.subtract(corners, corners[0])
+    offsets = places @ axes.T / max(first.pixel_spacing or (1.0,))
+    depths = np.round(places @ np.cross(*axes), 2)
+    line = np.column_stack([depths, np.ones(len(frames))])
+    if np.abs(line @ np.linalg.lstsq(line, offsets)[0] - offsets).max() < 1:  # one, maybe sheared
+        return [frames]
+    return _near(frames, map(tuple, offsets))
+
+
+def _by_stack(frames: Frames) -> list[Frames]:
+    """The scanner's own stacks, unless together they make one even stack."""
+    stacks = list(grouped(frames, attrgetter("stack")).values())
+    try:
+        if len(stacks) > 1:
+            slice_step(by_position(frames))
+    except InputError:
+        return stacks
+    return [frames]
+
+
+def _by_repeats(frames: Frames, field: str) -> list[Frames]:
+    """Split by a field only if it differs at one position: it may also drift along a stack."""
+    value = attrgetter(field)
+    groups = grouped(frames, value)
+    if len(groups) > 1:
+        places = grouped(frames, _place).values()
+        if any(value(frame) != value(place[0]) for place in places for frame in place):
+            return [groups[key] for key in sorted(groups)]
+    return [frames]
+
+
+def _place(frame: Frame) -> Hashable:
+    positions = frame.tiles.positions
+    return None if positions is None else tuple(positions[0].round(1))

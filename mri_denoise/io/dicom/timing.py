@@ -1,0 +1,98 @@
+"""Sorting the slices that share a position into volumes."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+from mri_denoise.io.dicom.geometry import Level, name_of
+from mri_denoise.io.dicom.records import Slice
+from mri_denoise.io.dicom.split import grouped
+
+Volumes = list[list[Slice]]
+
+_DAY = 86400
+
+
+def volumes_of(levels: list[Level]) -> tuple[Volumes, list[str]]:
+    """Whole volumes in the order of time, and warnings."""
+    for level in levels:
+        _refuse_copies(level)
+    columns = _aligned([level.slices for level in levels])
+    whole, most = min(map(len, columns)), max(map(len, columns))
+    volumes = [[column[t] for column in columns if t < len(column)] for t in range(most)]
+    warnings = []
+    if whole < most:
+        if most > whole + 1 or not _is_unfinished(volumes):
+            raise _uneven_counts(levels)
+        warnings.append(
+            f"the last volume has {len(volumes.pop())} of {len(levels)} slices, and was dropped."
+        )
+    return volumes, warnings + _missing_volumes(volumes)
+
+
+def time_step(volumes: Volumes) -> float | None:
+    """Seconds between volumes: the repetition time, unless the clock shows that it is not that."""
+    if len(volumes) < 2:
+        return None
+    first, last = volumes[0][0].frame, volumes[-1][0].frame
+    elapsed = (last.order.seconds - first.order.seconds) % _DAY
+    if not 0 < elapsed < _DAY / 2:
+        elapsed = last.order.trigger_seconds - first.order.trigger_seconds
+    step = elapsed / (len(volumes) - 1)
+    if step > 1.2 * max(first.repetition_seconds, 0):
+        return step
+    return first.repetition_seconds if first.repetition_seconds > 0 else None
+
+
+def _refuse_copies(level: Level) -> None:
+    for one, other in pairwise(level.slices):
+        if one.frame.order == other.frame.order:
+            raise InputError(
+                f"the slice at {level.depth:.2f} mm is doubled, in {name_of(one)} and "
+                f"{name_of(other)}. Remove one."
+            )
+
+
+def _aligned(columns: Volumes) -> Volumes:
+    """Philips may number each position's diffusion directions or labels in a different order."""
+    wanted = [slice_.frame.weighting for slice_ in columns[0]]
+    counts = Counter(wanted)
+    if any(Counter(s.frame.weighting for s in column) != counts for column in columns):
+        return columns
+    queues = [grouped(column[::-1], lambda slice_: slice_.frame.weighting) for column in columns]
+    return [[queue[weighting].pop() for weighting in wanted] for queue in queues]
+
+
+def _is_unfinished(volumes: Volumes) -> bool:
+    """Whether the odd slices are the start of a last volume, and not a sign of a gap or double."""
+    for field in ("temporal_position", "acquisition", "instance", "seconds"):
+        marks = [[getattr(s.frame.order, field) for s in volume] for volume in volumes]
+        if all(max(earlier) < min(later) for earlier, later in pairwise(marks)):
+            # One slice more than one volume, with only a later number, is likelier a double.
+            is_counter = field in ("instance", "seconds")
+            return not (is_counter and len(volumes) == 2 and len(volumes[-1]) == 1)
+    return False
+
+
+def _uneven_counts(levels: list[Level]) -> InputError:
+    usual = Counter(len(level.slices) for level in levels).most_common(1)[0][0]
+    odd = next(level for level in levels if len(level.slices) != usual)
+    counts = f"{len(odd.slices)} there, and {usual} at other positions"
+    if len(odd.slices) < usual:
+        return InputError(f"a slice is missing at {odd}: {counts}. Export the series again.")
+    return InputError(
+        f"a slice is doubled at {odd}, perhaps by {name_of(odd.slices[-1])}: {counts}. Remove it."
+    )
+
+
+def _missing_volumes(volumes: Volumes) -> list[str]:
+    for field in ("temporal_position", "instance"):
+        steps = np.diff([getattr(volume[0].frame.order, field) for volume in volumes])
+        if steps.size and steps.min() > 0:
+            if steps.max() < 2 * steps.min():
+                break
+            before = volumes[int(steps.argmax())][0]
+            return [f"the numbering jumps after {name_of(before)}: a volume may be missing."]
+    return []
