@@ -115,6 +115,8 @@ def _check_series_folder(
     folder: Path, others: list[Path], sources: list[Path], force: bool
 ) -> None:
     """The series replaces the whole folder, so nothing else of value may be in it."""
+    from mri_denoise.io.dicom.synthetic import is_synthetic
+
     for path in (*others, Path.cwd()):
         if path.resolve().is_relative_to(folder.resolve()):
             raise UsageError(
@@ -123,14 +125,10 @@ def _check_series_folder(
     held = sorted(folder.iterdir()) if folder.is_dir() else [folder] * folder.exists()
     check_targets([folder], sources, force=force or not held)
     for path in held:
-        if not _is_synthetic(path):
+        if not is_synthetic(path):
             raise UsageError(
                 f"{path} is not part of a phantom, and would be lost. Use a new folder."
             )
-
-
-def _is_synthetic(path: Path) -> bool:
-    return path.suffix == ".dcm"
 
 
 def _drawn(request: Request) -> tuple[Volume, np.ndarray]:

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pydicom
 import pytest
 from support import cli, cli_results, head, read_image, write_image
 
+from mri_denoise import load
 from mri_denoise.phantoms.catalogue import KINDS
 
 SMALL = ("--shape", "32,28,6")
+DICOM = ("--format", "dicom")
 
 
 @pytest.fixture(autouse=True)
@@ -152,3 +155,58 @@ def test_an_image_that_cannot_be_used_fails():
     assert "no such file" in refused("missing.nii.gz", "-o", "n.nii", code=1)
     empty = write_image(Path("empty.nii"), np.zeros((4, 4), np.float32))
     assert "--sigma as a number" in refused(empty, "-o", "n.nii", code=1)
+
+
+def canonical(volume):
+    """Voxels and affine in one axis order, whichever a format stores."""
+    data = volume.data.reshape(*(*volume.data.shape, 1)[:3], -1)
+    image = nib.as_closest_canonical(nib.Nifti1Image(data, volume.affine))
+    return image.get_fdata(), image.affine
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "shepp-logan --shape 32,28,6",
+        "shepp-logan --shape 32,28 --noise gaussian",
+        "perfusion --shape 20,18,3,12",
+    ],
+)
+def test_a_dicom_series_holds_what_the_nifti_file_does(arguments):
+    common = (*arguments.split(), "--spacing", "1,2,3")
+    phantom(*common, "-o", "n.nii")
+    phantom(*common, "-o", "series", *DICOM)
+    (voxels, affine), (expected, grid) = (canonical(load(path)) for path in ("series", "n.nii"))
+    np.testing.assert_allclose(voxels, expected, atol=0.05)
+    np.testing.assert_allclose(affine, grid, atol=1e-4)
+
+
+def test_a_dicom_series_can_be_given_noise():
+    phantom("rings", "-o", "clean", "--noise", "none", *SMALL, *DICOM)
+    phantom("clean", "-o", "noisy", "--truth", "t.nii", "--noise", "gaussian", *DICOM)
+    noisy, truth = (canonical(load(path))[0] for path in ("noisy", "t.nii"))
+    assert np.std(noisy - truth) == pytest.approx(50, rel=0.04)
+    assert "is an input" in refused("clean", "-o", "clean", "--force", *DICOM)
+
+
+def test_force_replaces_an_earlier_series_whole():
+    Path("series").mkdir()
+    phantom("rings", "-o", "series", *SMALL, *DICOM)
+    assert "--force" in refused("rings", "-o", "series", *SMALL, *DICOM)
+    phantom("rings", "-o", "series", "--shape", "16,16,2", "--force", *DICOM)
+    assert len(files_here()) == 2
+
+
+def test_force_never_replaces_a_folder_that_holds_anything_else():
+    phantom("rings", "-o", "series", *SMALL, *DICOM)
+    forced = ("rings", "-o", "series", "--force", *SMALL, *DICOM)
+    assert "a folder of its own" in refused(*forced, "--truth", "series/t.nii")
+    notes = Path("series/notes.txt")
+    notes.write_text("mine")
+    assert "would be lost" in refused(*forced)
+    notes.unlink()
+    path = next(Path("series").iterdir())
+    scanned = pydicom.dcmread(path)
+    scanned.Manufacturer = "A real scanner"
+    scanned.save_as(path)
+    assert "would be lost" in refused(*forced)
