@@ -10,14 +10,14 @@ import numpy as np
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Problem, Solution, no_progress
 from mri_denoise.methods.parameters import parameter
-from mri_denoise.methods.tuning import Typical, tune, tune_kappa
+from mri_denoise.methods.tuning import Typical, fit_whole_steps, tune
 from mri_denoise.numerics.conductance import Conductance
 from mri_denoise.numerics.flow import Flow, converge, evolve, picard
 
 TOLERANCE = 0.004
 MAX_ITERATIONS = 200
-TRIAL_TOLERANCE = 0.02
-TRIAL_ITERATIONS = 12
+# A count, not a tolerance: the error estimate compares two runs, which must stop together.
+TRIAL_ITERATIONS = 4
 _ROUNDING = 1e-4  # lets a limit that was copied from our own message pass
 
 
@@ -52,11 +52,8 @@ class ConductanceParameters:
         return 2.0 if self.conductance == "exp" else 1.0
 
     def resolved(self, kappa: float) -> dict[str, Any]:
-        return (
-            {"kappa": kappa, "alpha": self.at(kappa).alpha}
-            if self.at(1).alpha
-            else {"kappa": kappa}
-        )
+        alpha = self.at(kappa).alpha
+        return {"kappa": kappa} if alpha is None else {"kappa": kappa, "alpha": alpha}
 
 
 def refuse_unused(params: Any, needed: str, *names: str) -> None:
@@ -97,10 +94,11 @@ def march(
     kappa, time = tune(
         problem, trial, equation.typical, params.kappa, iterations and iterations * step
     )
-    if iterations is None:
-        iterations = max(1, round(time / step))
-        # Whole steps are coarse when there are few, so kappa makes up the difference.
-        kappa = params.kappa or tune_kappa(problem, trial, kappa, iterations * step, (-1, 1))
+    if iterations is None and params.kappa is None:
+        kappa, iterations = fit_whole_steps(
+            problem, trial, equation.typical, kappa, time / step, step
+        )
+    iterations = iterations or max(1, round(time / step))
     count, size = _whole_steps(iterations * step * problem.strength, step)
     image = evolve(equation.flow(problem, kappa), problem.image, size, count, problem.progress)
     resolved = params.resolved(kappa) | {"iterations": iterations, "dt": step}
@@ -124,7 +122,7 @@ def settle(
 
     def trial(sample: Problem, kappa: float, time: float) -> np.ndarray:
         rounds = picard(equation.flow(sample, kappa), sample.image, sample.image, 1 / time)
-        return converge(rounds, TRIAL_TOLERANCE, TRIAL_ITERATIONS, no_progress)[0]
+        return converge(rounds, 0, TRIAL_ITERATIONS, no_progress)[0]
 
     kappa, time = tune(problem, trial, equation.typical, params.kappa, fidelity and 1 / fidelity)
     fidelity = fidelity or 1 / time

@@ -1,7 +1,7 @@
 """The data terms of rician-pde, each put as a pull towards a target that follows the image.
 
-With target = u − ∂(negative log-likelihood)/∂u, every likelihood looks Gaussian to a prior's solver,
-and an image that no longer moves its target is a stationary point of the true problem.
+With target = u − ∂(negative log-likelihood)/∂u, every likelihood looks Gaussian to a prior's
+solver, and an image that no longer moves its target is a stationary point of the true problem.
 """
 
 import math
@@ -10,18 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from mri_denoise.methods.contract import Problem
+from mri_denoise.methods.speckle import is_speckle
 from mri_denoise.noise.rician import noise_floor, remove_bias
 from mri_denoise.numerics.bending import blur
 from mri_denoise.numerics.bessel import in_phase_part
 
 _PILOT_STEPS = 3
 _LEAST_PILOT = 0.3  # of sigma: zero is a fixed point of the Rician pull, which nothing would leave
-_SPECKLE_CONTRAST = 0.235  # median |a − b| / (a + b) is 0.268 in speckle, 0.2 at a Rician SNR of 2
-_SPECKLE_LAG = 3  # voxels: far enough apart to be independent in zero-filled images
 
 
 class Gaussian:
     """Gradient (u − f) / σ²: the target is the measured image."""
+
+    # Turns the weight that suits the stand-in into the one that suits this likelihood.
+    lean = 0.95
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem  # as the prior sees it
@@ -41,6 +43,8 @@ class Gaussian:
 
 class Rician(Gaussian):
     """Gradient (u − f·I_N(z)/I_(N−1)(z)) / σ², with z = u·f/σ², for N coils."""
+
+    lean = 0.92  # it is flat near zero, so dark edges give way sooner
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.target = problem, np.empty_like(problem.image)
@@ -65,6 +69,8 @@ class Rayleigh(Gaussian):
     With q = π f² / 4, the negative log-likelihood is v + q·e⁻ᵛ, which is convex.
     """
 
+    lean = 1.15  # bright specks pull hard
+
     def __init__(self, problem: Problem) -> None:
         self.problem = replace(problem, level=np.ones_like(problem.level[:1, :1]))
         self._log_power = _log_power(problem)
@@ -85,7 +91,13 @@ class Rayleigh(Gaussian):
         self.target += (image + curvature - 1 - self.target) / np.maximum(curvature, 1)
 
     def finish(self, image: np.ndarray) -> np.ndarray:
-        return np.exp(image / 2)
+        """The likeliest signal of a few draws is up to 11% dark, but their mean is not."""
+        signal, wanted = np.exp(image / 2), self.problem.wanted
+        measured, found = (
+            np.sum(array, where=True if wanted is None else wanted, dtype=np.float64)
+            for array in (self.problem.image, signal)
+        )
+        return signal * np.float32(max(measured, 0) / found)
 
 
 LIKELIHOODS = {"gaussian": Gaussian, "rician": Rician, "rayleigh": Rayleigh}
@@ -105,32 +117,15 @@ def choose_likelihood(problem: Problem) -> str:
     """Gaussian for signed data, Rayleigh if even the brightest tissue is speckle, else Rician."""
     if not problem.magnitude:
         return "gaussian"
-    return "rayleigh" if _is_speckle(problem) else "rician"
-
-
-def _is_speckle(problem: Problem) -> bool:
-    image = problem.image[0]
-    sides = [min(length, 8) for length in image.shape]
-    counts = [length // side for length, side in zip(image.shape, sides, strict=True)]
-    whole = tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))
-    split = [n for pair in zip(counts, sides, strict=True) for n in pair]
-    blocks = image[whole].reshape(split).transpose(0, 2, 4, 1, 3, 5)
-    means = blocks.mean(axis=(3, 4, 5))
-    if problem.wanted is not None:
-        means *= problem.wanted[whole].reshape(split).all(axis=(1, 3, 5))
-    # Air alone is Rayleigh too, but there the signal to be found is zero.
-    if means.max() < 1.3 * noise_floor(problem.coils) or min(sides[2], 8) <= _SPECKLE_LAG:
-        return False
-    bright = blocks[means >= 0.7 * means.max()]
-    near, far = bright[..., :-_SPECKLE_LAG], bright[..., _SPECKLE_LAG:]
-    contrast = np.abs(near - far) / np.maximum(near + far, 1e-6)
-    return bool(np.median(contrast) > _SPECKLE_CONTRAST)
+    return "rayleigh" if is_speckle(problem) else "rician"
 
 
 def snr_regimes(problem: Problem, image: np.ndarray) -> dict[str, float]:
-    """The share of voxels where a magnitude is close to Rayleigh, is Rician, or is near Gaussian."""
+    """The share of voxels whose magnitude is near Rayleigh, is Rician, or is near Gaussian."""
     wanted = True if problem.wanted is None else problem.wanted
     total = image.size if problem.wanted is None else np.count_nonzero(wanted)
     size = np.abs(image[0])
-    low, middle = (np.count_nonzero((size < n * problem.level) & wanted) / total for n in (1, 3))
+    low, middle = (
+        float(np.count_nonzero((size < snr * problem.level) & wanted) / total) for snr in (1, 3)
+    )
     return {"below_1": low, "from_1_to_3": middle - low, "above_3": 1 - middle}

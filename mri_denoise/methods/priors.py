@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mri_denoise.methods.contract import no_progress
 from mri_denoise.methods.likelihoods import Gaussian
 from mri_denoise.numerics.complex_diffusion import ComplexDiffusion
 from mri_denoise.numerics.conductance import Conductance
@@ -14,7 +15,9 @@ from mri_denoise.numerics.variation import Penalty, VariationSolver
 
 Rounds = Iterator[tuple[np.ndarray, float]]  # each image on the way, and its RMS change
 
-_DUAL_STEPS = 6  # between two moves of the target
+# Between two moves of the target, per unit of weight. With fewer, the ripples of an unfinished
+# solution feed back through the Rician pull and never die out.
+_DUAL_STEPS = 11
 # At first the imaginary part is zero and shows no edges, so a whole step would blur them all.
 _FIRST_STEPS = (1 / 256, 1 / 64, 1 / 16, 1 / 4)
 
@@ -24,9 +27,9 @@ def total_variation(data: Gaussian, weight: float) -> Rounds:
     problem = data.problem
     penalty = Penalty(1, (0.0, *(1 / side for side in problem.spacing)), isotropic=True)
     solver = VariationSolver(data.target, problem.level, penalty)  # it sees the target move
-    last = data.target.copy()
+    last, steps = data.target.copy(), min(max(round(_DUAL_STEPS * weight), 6), 100)
     while True:
-        image = solver.solve(weight, 0.0, _DUAL_STEPS, lambda fraction: None)[0]
+        image = solver.solve(weight, 0.0, steps, no_progress)[0]
         yield last, catch_up(last, image)
         data.follow(last)
 

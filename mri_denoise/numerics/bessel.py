@@ -14,7 +14,7 @@ _RECURSION_DEPTH = 60
 def bessel_ratio(z: np.ndarray, order: float) -> np.ndarray:
     """I_order(z) / I_(order−1)(z), from a bound at a higher order by the downward recurrence.
 
-    The functions themselves overflow at ordinary SNR, and even scaled ones underflow for many coils.
+    The functions overflow at ordinary SNR, and even scaled ones underflow for many coils.
     """
     top = order + _RECURSION_DEPTH
     ratio = z / (top - 0.5 + np.sqrt((top + 0.5) ** 2 + z**2))

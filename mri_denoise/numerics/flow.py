@@ -11,6 +11,8 @@ from mri_denoise.numerics.threads import run_split
 
 _INNER_REDUCTION = 0.3  # each linear system is solved only this far: the next one replaces it
 _MAX_SWEEPS = 200
+_PATIENCE = 3  # iterations without a new smallest change, after which the guide is slowed
+_LEAST_SHARE = 0.25
 
 
 class Step(NamedTuple):
@@ -61,12 +63,18 @@ def picard(
     """
     guide, image, other = start.copy(), start.copy(), np.empty_like(start)
     steps = _chebyshev_steps(fidelity, flow.bound)
+    share, smallest, stalled = 1.0, math.inf, 0
     while True:
         flow.freeze(guide)
         for step in steps:
             flow.step(image, other, step, target)
             image, other = other, image
-        yield image, catch_up(guide, image)
+        change = catch_up(guide, image, share)
+        yield image, change
+        # With central differences no energy falls, and voxels at an edge can swing for ever.
+        smallest, stalled = min(smallest, change), 0 if change < smallest else stalled + 1
+        if stalled == _PATIENCE:
+            share, stalled = max(share / 2, _LEAST_SHARE), 0
 
 
 def _chebyshev_steps(fidelity: float, bound: float) -> list[Step]:
@@ -102,23 +110,27 @@ def converge(
     return image, count, change <= tolerance
 
 
-def catch_up(old: np.ndarray, new: np.ndarray) -> float:
-    """Copy `new` over `old`, and return the RMS of their difference."""
+def catch_up(old: np.ndarray, new: np.ndarray, share: float = 1.0) -> float:
+    """Move `old` this share of the way to `new`, and return the RMS of the whole way."""
     rows = old.reshape(-1, old.shape[-1])
     squares = np.empty(len(rows), np.float32)
-    run_split(_copy_rows, len(rows), old.size, rows, new.reshape(rows.shape), squares)
+    run_split(
+        _catch_up_rows, len(rows), old.size,
+        rows, new.reshape(rows.shape), np.float32(1 - share), squares,
+    )  # fmt: skip
     return math.sqrt(squares.sum(dtype=np.float64) / old.size)
 
 
 @summing_kernel
-def _copy_rows(
-    old: np.ndarray, new: np.ndarray, squares: np.ndarray, start: int, stop: int
+def _catch_up_rows(
+    old: np.ndarray, new: np.ndarray, lag: np.float32, squares: np.ndarray, start: int, stop: int
 ) -> None:
     for row in range(start, stop):
-        total = np.float32(0)
-        for x in range(old.shape[1]):
-            total += (new[row, x] - old[row, x]) * (new[row, x] - old[row, x])
-            old[row, x] = new[row, x]
+        total, behind, ahead = np.float32(0), old[row], new[row]
+        for x in range(behind.size):
+            gap = ahead[x] - behind[x]
+            total += gap * gap
+            behind[x] = ahead[x] - lag * gap
         squares[row] = total
 
 

@@ -15,18 +15,13 @@ import numpy as np
 from mri_denoise.errors import InputError
 from mri_denoise.methods import priors
 from mri_denoise.methods.contract import Method, Problem, Solution
-from mri_denoise.methods.diffusive import (
-    MAX_ITERATIONS,
-    TRIAL_ITERATIONS,
-    TRIAL_TOLERANCE,
-    refuse_unused,
-)
+from mri_denoise.methods.diffusive import MAX_ITERATIONS, TRIAL_ITERATIONS, refuse_unused
 from mri_denoise.methods.likelihoods import LIKELIHOODS, Gaussian, choose_likelihood, snr_regimes
 from mri_denoise.methods.parameters import parameter
 from mri_denoise.methods.tuning import Typical, grain, tune
 from mri_denoise.numerics.flow import converge
 
-_STEADY = {"tolerance": 0.01, "max_iterations": MAX_ITERATIONS}
+_STEADY = {"tolerance": 0.02, "max_iterations": MAX_ITERATIONS}
 _TIMED = {"theta": math.pi / 30, "decay": 1.0, "duration": 0.4}  # the paper's
 _TYPICAL = {"tv": Typical(1.0, 0.55), "ad": Typical(1.2, 0.8), "cd": Typical(0.7, 1.3)}
 
@@ -42,7 +37,10 @@ class Parameters:
         "tv", "Total variation, anisotropic diffusion, or complex diffusion."
     )
     weight: float | None = parameter(
-        None, "Weight of the prior against the likelihood. Higher is smoother.", least=1e-6, most=1e3
+        None,
+        "Weight of the prior against the likelihood. Higher is smoother.",
+        least=1e-6,
+        most=1e3,
     )
     kappa: float | None = parameter(
         None,
@@ -90,6 +88,7 @@ def run(problem: Problem, params: Parameters) -> Solution:
     settings = {key: given.get(key, value) for key, value in defaults.items()}
     kappa, weight = _tuned(LIKELIHOODS[name].stand_in(problem), params, settings)
     data = LIKELIHOODS[name](problem)
+    weight = params.weight or data.lean * weight
     solution = _solve(data, params.prior, kappa, weight * problem.strength, settings)
     image = data.finish(solution.image)
     resolved = settings | {"likelihood": name, "weight": weight}
@@ -101,18 +100,21 @@ def run(problem: Problem, params: Parameters) -> Solution:
 
 def _tuned(problem: Problem, params: Parameters, settings: dict[str, Any]) -> tuple[float, float]:
     """Kappa and weight. The error estimate holds for additive noise, so trials are Gaussian."""
-    rough = settings | {"tolerance": TRIAL_TOLERANCE, "max_iterations": TRIAL_ITERATIONS}
+    rough = settings | {"tolerance": 0, "max_iterations": TRIAL_ITERATIONS}
 
     def trial(sample: Problem, kappa: float, weight: float) -> np.ndarray:
         return _solve(Gaussian(sample), params.prior, kappa, weight, rough).image
 
     kappa, weight = _TYPICAL[params.prior]
-    if params.prior == "tv":
-        return tune(problem, trial, Typical(kappa, weight * grain(problem) ** 0.5), kappa, params.weight)
-    if params.prior == "cd":
-        weight *= max(_TIMED["duration"] / settings["duration"], 0.5)
-    typical = Typical(kappa / grain(problem) ** 0.5, weight * grain(problem))
-    return tune(problem, trial, typical, params.kappa, params.weight)
+    given: float | None
+    width = math.sqrt(grain(problem))
+    if params.prior == "tv":  # it has no threshold to search for
+        typical, given = Typical(kappa, weight * width), kappa
+    else:
+        if params.prior == "cd":
+            weight *= max(_TIMED["duration"] / settings["duration"], 0.5)
+        typical, given = Typical(kappa / width, weight * width**2), params.kappa
+    return tune(problem, trial, typical, given, params.weight)
 
 
 def _solve(
