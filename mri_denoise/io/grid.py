@@ -6,9 +6,11 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from mri_denoise.errors import InputError
+from mri_denoise.io.dicom.records import DicomSource
 from mri_denoise.io.volume import Volume
 
 _TOLERANCE = 0.1  # voxels; allows for the rounding of stored orientations
+_ROUNDING_MM = 0.02
 
 
 def data_on_grid(volume: Volume, label: str, target: Volume, target_label: str) -> np.ndarray:
@@ -17,7 +19,7 @@ def data_on_grid(volume: Volume, label: str, target: Volume, target_label: str) 
     data = volume.data[(..., *[None] * max(0, 3 - volume.data.ndim))]
     shape = (*target.data.shape, 1, 1)[:3]
     if not np.allclose(volume.affine, target.affine, atol=1e-5, equal_nan=True):
-        data = _reoriented(data, volume.affine, target.affine)
+        data = _reoriented(data, volume.affine, target.affine, _drift(volume) + _drift(target))
     if data is None or data.shape[:3] != shape:
         raise InputError(
             f"{label} ({_describe(volume)}) is not on the grid of {target_label} "
@@ -26,7 +28,19 @@ def data_on_grid(volume: Volume, label: str, target: Volume, target_label: str) 
     return data.reshape(target.data.shape[:3] + data.shape[3:])
 
 
-def _reoriented(data: np.ndarray, affine: np.ndarray, target: np.ndarray) -> np.ndarray | None:
+def _drift(volume: Volume) -> float:
+    """How many voxels a conversion of a DICOM series may stray by its last slice.
+
+    dcm2niix takes the step from the first two positions alone, which scanners round.
+    """
+    if not isinstance(volume.source, DicomSource):
+        return 0.0
+    return _ROUNDING_MM * (len(volume.source.volumes[0]) - 1) / min(volume.spacing)
+
+
+def _reoriented(
+    data: np.ndarray, affine: np.ndarray, target: np.ndarray, drift: float
+) -> np.ndarray | None:
     try:
         mapping = np.linalg.solve(target, affine)  # this image's indices to the target's
     except np.linalg.LinAlgError:
@@ -37,7 +51,8 @@ def _reoriented(data: np.ndarray, affine: np.ndarray, target: np.ndarray) -> np.
     flipped = mapping[range(3), order] < 0
     corners = np.array(list(product(*((0, n - 1) for n in data.shape[:3]))))
     expected = np.where(flipped, corners.max(axis=0)[order] - corners[:, order], corners[:, order])
-    if not np.allclose(apply_affine(mapping, corners), expected, rtol=0, atol=_TOLERANCE):
+    error = np.abs(apply_affine(mapping, corners) - expected).max(axis=1)
+    if not (error.min() <= _TOLERANCE and error.max() <= _TOLERANCE + drift):
         return None
     return np.flip(data.transpose(*order, *range(3, data.ndim)), tuple(np.flatnonzero(flipped)))
 

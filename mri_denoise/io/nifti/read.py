@@ -13,7 +13,7 @@ from isal import igzip, isal_zlib
 from mri_denoise.errors import InputError
 from mri_denoise.io.nifti import header as fields
 from mri_denoise.io.nifti.names import member_files, split_name
-from mri_denoise.io.volume import Scan, Volume
+from mri_denoise.io.volume import Scan, Volume, allocate
 
 CHUNK_VOXELS = 1 << 19
 _GZIP_MAGIC = b"\x1f\x8b\x08"
@@ -68,7 +68,7 @@ def _read_voxels(
     stored = fields.stored_dtype(header, path)
     slope, intercept = fields.scaling(header)
     stream.seek(fields.data_offset(header, path))
-    voxels = _allocate(count, _memory_dtype(stored, exact, (slope, intercept) != (1, 0)), path)
+    voxels = allocate((count,), _memory_dtype(stored, exact, (slope, intercept) != (1, 0)), path)
     for start in range(0, count, CHUNK_VOXELS):
         part = voxels[start : start + CHUNK_VOXELS]
         raw = stream.read(part.size * stored.itemsize)
@@ -93,11 +93,3 @@ def _memory_dtype(stored: np.dtype, exact: bool, scaled: bool) -> np.dtype:
     if stored.kind == "c":
         return np.dtype(np.complex128 if double else np.complex64)
     return np.dtype(np.float64 if double and stored.itemsize > 2 else np.float32)
-
-
-def _allocate(count: int, dtype: np.dtype, path: Path) -> np.ndarray:
-    try:
-        return np.empty(count, dtype)
-    except MemoryError as error:
-        size = count * dtype.itemsize / 2**30
-        raise InputError(f"{path}: its {count:,} voxels need {size:.1f} GiB of memory.") from error

@@ -51,7 +51,10 @@ def _output_header(volume: Volume, keep_dtype: bool) -> fields.Header:
         pixdim = header["pixdim"].copy()
         header.set_data_shape(volume.data.shape)
         header["pixdim"] = pixdim
-    if not (keep_dtype and inherited):
+    if keep_dtype and volume.storage:
+        header.set_data_dtype(volume.storage.dtype)
+        header["scl_slope"], header["scl_inter"] = volume.storage.slope, volume.storage.intercept
+    elif not (keep_dtype and inherited):
         header.set_data_dtype(np.complex64 if np.iscomplexobj(volume.data) else np.float32)
         header["scl_slope"], header["scl_inter"] = 1, 0
     header["magic"] = header.single_magic
