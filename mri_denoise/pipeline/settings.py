@@ -1,8 +1,18 @@
 """What a user asks to have done to each scan. Plain values, so that it pickles and compares."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from mri_denoise.errors import UsageError, unknown_name
+from mri_denoise.noise.model import DISTRIBUTIONS, check_coils
+
+CHOICES = {
+    "noise_model": ("auto", *DISTRIBUTIONS),
+    "dtype": ("float32", "input"),
+    "format": ("input", "nifti", "dicom"),
+}
 
 
 @dataclass(frozen=True)
@@ -15,4 +25,43 @@ class Settings:
     strength: float = 1.0
     mask: Path | None = None
     fourth_axis: str = "separate"
-    dtype: str = "float32"  # or "input"
+    dtype: str = "float32"
+    format: str = "input"
+
+    def __post_init__(self) -> None:
+        for name in CHOICES:
+            check_choice(name, getattr(self, name))
+        check_coils(self.coils, self.noise_model)
+
+
+def check_choice(name: str, value: str) -> None:
+    if value not in CHOICES[name]:
+        raise unknown_name(name.replace("_", " "), value, CHOICES[name])
+
+
+def parse_sigma(text: str | None, folder: Path = Path()) -> float | Path | None:
+    """None for auto, a number, or an existing path, which is taken from `folder`."""
+    if text is None or text.strip().lower() == "auto":
+        return None
+    try:
+        number = float(text)
+    except ValueError:
+        if text and (folder / text).exists():
+            return folder / text
+        raise UsageError(
+            f"sigma takes auto, a number, a map or a report, but {text!r} is no number or file."
+        ) from None
+    if not 0 <= number < math.inf:
+        raise UsageError(f"sigma must be zero or a positive number, not {text}.")
+    return number
+
+
+def parse_coils(text: str | None) -> float | None:
+    if text is None or text.strip().lower() == "auto":
+        return None
+    try:
+        coils = float(text)
+    except ValueError:
+        raise UsageError(f"coils takes auto or a number, not {text!r}.") from None
+    check_coils(coils)
+    return coils
