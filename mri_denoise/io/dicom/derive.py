@@ -32,6 +32,33 @@ _STALE = (
     "SOPInstanceUIDOfConcatenationSource",
     "RepresentativeFrameNumber",
 )
+# Optional in a derived enhanced image, and the dciodvfy validator refuses them there.
+_ORIGINAL_ONLY = (
+    "PulseSequenceName",
+    "MRAcquisitionType",
+    "EchoPulseSequence",
+    "MultipleSpinEcho",
+    "MultiPlanarExcitation",
+    "PhaseContrast",
+    "VelocityEncodingAcquisitionSequence",
+    "TimeOfFlightContrast",
+    "ArterialSpinLabelingContrast",
+    "SteadyStatePulseSequence",
+    "EchoPlanarPulseSequence",
+    "SaturationRecovery",
+    "SpectrallySelectedSuppression",
+    "OversamplingPhase",
+    "GeometryOfKSpaceTraversal",
+    "RectilinearPhaseEncodeReordering",
+    "SegmentedKSpaceTraversal",
+    "CoverageOfKSpace",
+    "NumberOfKSpaceTrajectories",
+    "CardiacRRIntervalSpecified",
+    "IntervalsAcquired",
+    "IntervalsRejected",
+    "BulkMotionCompensationTechnique",
+    "BulkMotionSignalSource",
+)
 _LONGEST_DESCRIPTION, _LONGEST_DERIVATION = 64, 1024
 
 
@@ -53,6 +80,7 @@ def derive(header: Dataset, frames: list[int], derivation: Derivation) -> None:
     tags = Tags(header)
     if tags.value("PerFrameFunctionalGroupsSequence"):
         _derive_frames(header, frames, derivation)
+        _set_aside(header, derivation)
     else:
         header.ImageType = ["DERIVED", "SECONDARY", *(tags.words("ImageType")[2:] or ["OTHER"])]
         header.update(_provenance(header, derivation))
@@ -125,6 +153,24 @@ def _derive_frames(header: Dataset, frames: list[int], derivation: Derivation) -
     header.SourceImageEvidenceSequence = [
         item(StudyInstanceUID=tags.text("StudyInstanceUID"), ReferencedSeriesSequence=[series])
     ]
+
+
+def _set_aside(header: Dataset, derivation: Derivation) -> None:
+    """Move what only an original may state to the standard's place for removed attributes."""
+    removed = Dataset()
+    for keyword in filter(header.__contains__, _ORIGINAL_ONLY):
+        removed.add(header[keyword])
+        del header[keyword]
+    if removed:
+        record = item(
+            ModifiedAttributesSequence=[removed],
+            AttributeModificationDateTime=f"{derivation.time:%Y%m%d%H%M%S}",
+            ModifyingSystem=PRODUCT,
+            SourceOfPreviousValues="",
+            ReasonForTheAttributeModification="COERCE",
+        )
+        earlier = Tags(header).items("OriginalAttributesSequence")
+        header.OriginalAttributesSequence = [*earlier, record]
 
 
 def _unmix(header: Dataset, frame_types: list[Tags]) -> None:

@@ -15,8 +15,13 @@ _B_VALUES = (
     Private(0x2001, "Philips Imaging DD 001", 0x03),
     Private(0x0065, "Image Private Header", 0x09),
 )
-_LABELLING = ("ASLContext", Private(0x2005, "Philips MR Imaging DD 005", 0x29))
-_CARDIAC_PHASE = Private(0x2001, "Philips Imaging DD 001", 0x08)
+_LABEL_OR_CONTROL = Private(0x2005, "Philips MR Imaging DD 005", 0x29)
+_COUNTERS = (
+    Private(0x2001, "Philips Imaging DD 001", 0x08),  # cardiac phase, or delay after labelling
+    Private(0x2005, "Philips MR Imaging DD 006", 0x96),  # diffusion volume
+    Private(0x2005, "Philips MR Imaging DD 005", 0x12),  # b-value
+    Private(0x2005, "Philips MR Imaging DD 005", 0x13),  # gradient direction
+)
 _COIL = Private(0x0051, "SIEMENS MR HEADER", 0x0F)
 
 
@@ -38,8 +43,8 @@ def read_frame(tags: Tags, file: File, index: int) -> Frame:
         flavour=kinds.flavour(tags),
         coil=tags.text(_COIL),
         echo_number=tags.number("EchoNumbers"),
-        echo_time=round(tags.number("EffectiveEchoTime", "EchoTime"), 2),
-        weighting=(round(b_value), direction, tags.text(*_LABELLING), tags.text(_CARDIAC_PHASE)),
+        echo_time=(round(tags.number("EchoTime"), 2), round(tags.number("EffectiveEchoTime"), 2)),
+        weighting=(round(b_value), direction),
         diffusion=b_value > 0 or "DIFFUSION" in kinds.image_type(tags),
     )
 
@@ -47,6 +52,7 @@ def read_frame(tags: Tags, file: File, index: int) -> Frame:
 def _order(tags: Tags, index: int) -> Order:
     return Order(
         temporal_position=tags.number("TemporalPositionIndex", "TemporalPositionIdentifier"),
+        counters=(tags.text(_LABEL_OR_CONTROL), *map(tags.number, _COUNTERS)),
         acquisition=tags.number("AcquisitionNumber"),
         instance=tags.number("InstanceNumber"),
         dimensions=tags.numbers("DimensionIndexValues"),

@@ -58,7 +58,8 @@ def slice_step(levels: list[Level]) -> np.ndarray:
                 f"{after.depth - before.depth:.4g} mm, and the others are {usual:.4g} mm. "
                 "Export the series again."
             )
-    if np.abs(depths - np.linspace(depths[0], depths[-1], len(depths))).max() > _UNEVEN * usual:
+    drift = depths - np.linspace(depths[0], depths[-1], len(depths))
+    if max(np.abs(drift).max(), np.abs(np.diff(drift)).max()) > _UNEVEN * usual:
         worst = int(np.abs(steps - usual).argmax())
         raise InputError(
             f"the slices are unevenly spaced: {steps[worst]:.4g} mm between {levels[worst]} and "

@@ -22,6 +22,8 @@ from mri_denoise.io.dicom.records import PRODUCT, Contents, Encoding, File, Seri
 from mri_denoise.io.dicom.tags import Tags, frame_tags
 from mri_denoise.io.volume import MAX_VOXELS
 
+EMPTY = "the file is empty. Copy it again."
+
 _PIXEL_TAGS = (0x7FE00008, 0x7FE00009, 0x7FE00010)
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 _ITEM, _END_OF_ITEMS = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
@@ -46,6 +48,8 @@ def read_contents(path: Path) -> Contents | None:
 
 
 def _contents(stream: BinaryIO, path: Path) -> Contents | None:
+    if not stream.read(1):
+        return Contents(path, _NO_SERIES, damage=EMPTY)
     dataset, pixels = _parse(stream)
     tags = Tags(dataset, getattr(dataset, "file_meta", Dataset()))
     sop_class = tags.text("SOPClassUID", "MediaStorageSOPClassUID")
@@ -78,6 +82,7 @@ def _parse(stream: BinaryIO) -> tuple[Dataset, _Pixels | None]:
         return bool(found)
 
     with suppress(Exception):
+        stream.seek(0)
         dataset = read_partial(stream, at_pixels, force=True)
         if found:
             return dataset, found[-1]
@@ -100,7 +105,7 @@ def _series(tags: Tags) -> Series:
     series = Series(
         identity,
         int(number) if 0 <= number < 2**31 else None,
-        _without_patient(tags.text("SeriesDescription", "ProtocolName")[:256], tags),
+        _description(tags),
         tags.text("SeriesTime"),
         denoised=PRODUCT in makers,
     )
@@ -113,8 +118,10 @@ def _shared(series: Series) -> Series:
     return series
 
 
-def _without_patient(description: str, tags: Tags) -> str:
-    """Operators sometimes type a name or number into the description."""
+def _description(tags: Tags) -> str:
+    """Without the patient's name or numbers, which operators sometimes type into it."""
+    # With a damaged length, it would run on into the next elements, whose tags hold a zero byte.
+    description = tags.text("SeriesDescription", "ProtocolName")[:256].partition("\0")[0]
     words = re.findall(r"[^\W_]+", tags.text("PatientName"))
     words += [tags.text(key) for key in ("PatientID", "PatientBirthDate", "AccessionNumber")]
     for word in sorted(words, key=len, reverse=True):

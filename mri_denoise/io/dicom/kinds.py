@@ -59,7 +59,8 @@ def should_have_pixels(sop_class: str) -> bool:
 def kind_of_file(tags: Tags, sop_class: str) -> str | None:
     """What a whole file is, if it cannot hold magnitude MR frames."""
     modality = tags.text("Modality").upper()
-    if modality != "MR" and (modality or (sop_class and sop_class not in _MR_CLASSES)):
+    is_mr_class = any(known.startswith(sop_class) for known in _MR_CLASSES)  # even if cut short
+    if modality != "MR" and (modality or not is_mr_class):
         return (
             modality if modality.isascii() and modality.isalpha() and len(modality) < 9 else "other"
         )

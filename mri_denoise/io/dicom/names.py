@@ -2,15 +2,40 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
+from mri_denoise.io.dicom.read import DicomScan
 from mri_denoise.io.dicom.records import Series
 
 _LONGEST = 100  # bytes, which leaves room for suffixes within any file system's limit
 
 
 def series_name(series: Series) -> str:
-    """Its number and description, in letters, digits, '-' and '_'. It never starts with either."""
+    """Its number, then its description in letters, digits, '-' and '_'."""
     text = unicodedata.normalize("NFKC", series.description)
     text = re.sub(r"(?:[^\w-]|_)+", "_", text).encode()[:_LONGEST].decode(errors="ignore")
     number = "series" if series.number is None else str(series.number)
     return f"{number}_{text.strip('_-')}".rstrip("_")
+
+
+def named_apart(found: list[tuple[Series, list[DicomScan]]]) -> Iterator[DicomScan]:
+    """Series whose names clash in a folder each get a mark that does not depend on the others."""
+    wanted = Counter(_slot(scan) for _, scans in found for scan in scans)
+    taken: Counter[tuple[Path, str]] = Counter()
+    for series, scans in found:
+        clash = any(wanted[_slot(scan)] > 1 for scan in scans)
+        mark = f"_{series.identity[:6] or 'damaged'}" * clash
+        for scan in scans:
+            slot = _slot(scan, mark)
+            taken[slot] += 1
+            # A last resort, with a character that no name made from a header holds.
+            suffix = mark + f"+{taken[slot]}" * (taken[slot] > 1)
+            group = scan.echo_group and f"{scan.path} [{scan.echo_group}{suffix}]"
+            yield replace(scan, name=scan.name + suffix, echo_group=group)
+
+
+def _slot(scan: DicomScan, mark: str = "") -> tuple[Path, str]:
+    return scan.path, (scan.name + mark).casefold()

@@ -25,15 +25,17 @@ from mri_denoise.io.dicom.records import File, stamp_of
 Request = list[tuple[File, list[int]]]  # each file with the frames wanted of it, ascending
 
 _IN_PYTHON = (*uid.UncompressedTransferSyntaxes, uid.RLELossless)
-# libjpeg says this on stderr, and then returns made-up pixels as if all were well.
-_COMPLAINT = re.compile(rb"Corrupt JPEG data: (?!\d+ extraneous)|Premature end of JPEG")
+# libjpeg says this on stderr, and then returns made-up pixels as if all were well. A few
+# extraneous bytes are only padding.
+_COMPLAINT = re.compile(rb"Corrupt JPEG data: (?!\d\d? extraneous)|Premature end of JPEG")
 
 
 def check_decodable(file: File) -> None:
     """Refuse a file that has changed since it was planned, or that no decoder here reads."""
     check_unchanged(file)
     try:
-        available = get_decoder(file.encoding.syntax).is_available
+        with warnings.catch_warnings(action="ignore"):
+            available = get_decoder(file.encoding.syntax).is_available
     except (NotImplementedError, ValueError):
         available = False
     if not available:
@@ -117,6 +119,10 @@ def _decoded_apart(request: Request) -> Iterator[np.ndarray]:
 
 def _serve() -> None:
     """Any failure simply ends the answer, and the asker knows which file was next."""
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump would hold patient data
     with os.fdopen(os.dup(1), "wb") as answer, tempfile.TemporaryFile(buffering=0) as said:
         os.dup2(said.fileno(), 1)
         os.dup2(said.fileno(), 2)

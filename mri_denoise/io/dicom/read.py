@@ -21,7 +21,7 @@ class DicomScan(Scan):
     frames: tuple[Frame, ...] = field(default=(), repr=False, compare=False)  # in time order
     part: int = 0  # which of its series' images this is
     problem: str | None = None  # what the headers showed to be wrong
-    warnings: tuple[str, ...] = ()
+    warning: str | None = None
 
     @property
     def label(self) -> str:
@@ -44,7 +44,7 @@ class DicomScan(Scan):
             affine,
             DicomSource(volumes, self.part),
             time_step(volumes),
-            (*self.warnings, *geometry_warnings(frames), *dropped),
+            (*filter(None, [self.warning]), *geometry_warnings(frames), *dropped),
             _storage(frames),
         )
 

@@ -1,10 +1,13 @@
 """The little that is kept of each header, so that thousands of files can be planned at once."""
 
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 PRODUCT = "mri-denoise"  # how the files that we write name their maker
 
@@ -50,6 +53,7 @@ class Order(NamedTuple):
     """What sorts the frames at one position in time, the most trusted first. Absent is 0."""
 
     temporal_position: float
+    counters: tuple[object, ...]  # Philips' own, since its instance numbers can be jumbled
     acquisition: float
     instance: float
     dimensions: tuple[float, ...]
@@ -88,9 +92,15 @@ class Frame:
     flavour: str  # water, fat and the like
     coil: str
     echo_number: float
-    echo_time: float
-    weighting: tuple[object, ...]  # equal across the slices of a volume, such as its b-vector
+    echo_time: tuple[float, float]  # as a classic and an enhanced header state it
+    weighting: tuple[object, ...]  # b-value and direction
     diffusion: bool
+
+    @property
+    def place(self) -> tuple[float, ...] | None:
+        """Its position, to a tenth of a millimetre."""
+        positions = self.tiles.positions
+        return None if positions is None else tuple(positions[0].round(1))
 
 
 class Slice(NamedTuple):
@@ -118,6 +128,13 @@ class DicomSource:
     @property
     def diffusion(self) -> bool:
         return any(volume[0].frame.diffusion for volume in self.volumes)
+
+
+def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> dict[Any, list[T]]:
+    groups: dict[Hashable, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def stamp_of(path: Path) -> tuple[int, int]:

@@ -1,16 +1,15 @@
 """Dividing the magnitude frames of one series into the images that it holds."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom.geometry import by_position, slice_step
-from mri_denoise.io.dicom.records import Frame
+from mri_denoise.io.dicom.records import Frame, grouped
 
-T = TypeVar("T")
 Frames = list[Frame]
 
 _COSINE_ROUNDING = 2e-3
@@ -45,13 +44,6 @@ def images_in(frames: Frames) -> Iterator[Image]:
                     yield Image(echo, suffix, e if len(echoes) > 1 else None)
 
 
-def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> dict[Any, list[T]]:
-    groups: dict[Hashable, list[T]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return groups
-
-
 def _by_plane(frames: Frames) -> list[Frames]:
     """Frames of one matrix, pixel size and orientation."""
 
@@ -70,7 +62,9 @@ def _near(frames: Frames, points: Iterable[tuple[float, ...]]) -> list[Frames]:
     for frame, point in zip(frames, points, strict=True):
         if point not in groups:
             recent = firsts[-_REMEMBERED:]
-            close = np.flatnonzero(np.abs(np.subtract(recent or [np.inf], point)).max(axis=-1) < 1)
+            close = np.flatnonzero(
+                np.abs(np.reshape(recent, (-1, len(point))) - point).max(axis=1) < 1
+            )
             if close.size:
                 point = recent[close[0]]
             else:
@@ -111,12 +105,7 @@ def _by_repeats(frames: Frames, field: str) -> list[Frames]:
     value = attrgetter(field)
     groups = grouped(frames, value)
     if len(groups) > 1:
-        places = grouped(frames, _place).values()
+        places = grouped(frames, attrgetter("place")).values()
         if any(value(frame) != value(place[0]) for place in places for frame in place):
             return [groups[key] for key in sorted(groups)]
     return [frames]
-
-
-def _place(frame: Frame) -> Hashable:
-    positions = frame.tiles.positions
-    return None if positions is None else tuple(positions[0].round(1))

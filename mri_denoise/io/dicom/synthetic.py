@@ -79,7 +79,7 @@ def _series(description: str, start: datetime) -> Dataset:
         Manufacturer=PRODUCT,
         ManufacturerModelName=_MODEL,
         SoftwareVersions=__version__,
-        PatientName="Phantom^Synthetic",
+        PatientName="Nobody^Synthetic",
         PatientID="SYNTHETIC",
         PatientBirthDate="",
         PatientSex="O",

@@ -1,7 +1,6 @@
 """Values from headers that may be absent, empty, malformed, or in a functional group."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -20,8 +19,9 @@ _GROUPS = (
     "MREchoSequence",
     "MRTimingAndRelatedParametersSequence",
     "MRDiffusionSequence",
-    "MRArterialSpinLabelingSequence",
     "CardiacSynchronizationSequence",
+    "UnassignedPerFrameConvertedAttributesSequence",
+    "UnassignedSharedConvertedAttributesSequence",
 )
 _CLOCK = re.compile(r"(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)")
 
@@ -34,6 +34,9 @@ class Private(NamedTuple):
 
 Key = str | Private
 
+# A frame's tags in Philips' own terms. Its public tags there are not to be trusted.
+PHILIPS_FRAME = Private(0x2005, "Philips MR Imaging DD 005", 0x0F)
+
 
 class Tags:
     """Several datasets searched in turn. Of several keys, the first with a value answers."""
@@ -41,34 +44,31 @@ class Tags:
     def __init__(self, *datasets: Dataset) -> None:
         self._datasets = datasets
         self._found: dict[Key, Any] = {}
+        self._private: list[Dataset] = []
         self._fallback: Tags | None = None
 
     def under(self, groups: Dataset) -> "Tags":
         """These tags, overridden by one item of shared or per-frame functional groups."""
         macros = [item for name in _GROUPS for item in Tags(groups).items(name)[:1]]
         tags = Tags(*macros, *Tags(*macros).items("DiffusionGradientDirectionSequence"))
-        tags._fallback = self
+        tags._private, tags._fallback = Tags(groups).items(PHILIPS_FRAME), self
         return tags
 
     def value(self, *keys: Key) -> Any:
         for key in keys:
             if key not in self._found:
-                self._found[key] = next(self._values(key), None)
+                self._found[key] = self._look_up(key)
             if self._found[key] is not None:
                 return self._found[key]
         return None
 
-    def _values(self, key: Key) -> Iterator[Any]:
-        for dataset in self._datasets:
-            value = None
+    def _look_up(self, key: Key) -> Any:
+        datasets = self._datasets if isinstance(key, str) else self._private or self._datasets
+        for dataset in datasets:
             with suppress(Exception):  # pydicom converts on access, and fails in many ways
-                tag = _tag(dataset, key)
-                if tag is not None and tag in dataset and not dataset[tag].is_empty:
-                    value = dataset[tag].value
-            if value is not None:
-                yield value
-        if self._fallback:
-            yield self._fallback.value(key)
+                if (tag := _tag(dataset, key)) and not (element := dataset[tag]).is_empty:
+                    return element.value
+        return self._fallback.value(key) if self._fallback else None
 
     def words(self, *keys: Key) -> tuple[str, ...]:
         value = self.value(*keys)
@@ -116,12 +116,12 @@ def frame_tags(top: Tags, count: int) -> list[Tags]:
 
 
 def _tag(dataset: Dataset, key: Key) -> int | None:
-    if isinstance(key, str):
-        return tag_for_keyword(key)
-    group = key.group << 16
-    for block in range(0x10, 0x20):
-        if group | block not in dataset:
-            continue
-        if str(dataset[group | block].value).strip().casefold() == key.creator.casefold():
-            return group | block << 8 | key.element
-    return None
+    """The key's tag, if the dataset has it."""
+    present = dataset.keys()  # many times quicker than asking the dataset itself
+    tag = tag_for_keyword(key) if isinstance(key, str) else None
+    if isinstance(key, Private):
+        group = key.group << 16
+        for creator in filter(present.__contains__, range(group | 0x10, group | 0x20)):
+            if str(dataset[creator].value).strip().casefold() == key.creator.casefold():
+                tag = group | (creator & 0xFF) << 8 | key.element
+    return tag if tag in present else None

@@ -11,7 +11,7 @@ from pydicom.values import convert_SQ
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom.kinds import image_type
 from mri_denoise.io.dicom.records import Encoding, Tiles
-from mri_denoise.io.dicom.tags import Private, Tags
+from mri_denoise.io.dicom.tags import PHILIPS_FRAME, Private, Tags
 
 _CSA = Private(0x0029, "SIEMENS CSA HEADER", 0x10)
 _MOSAIC_COUNT = Private(0x0019, "SIEMENS MR HEADER", 0x0A)
@@ -25,7 +25,11 @@ def tiles_of(tags: Tags, encoding: Encoding, orientation: tuple[float, ...] | No
         return _mosaic(tags, encoding, orientation)
     if tags.number(_GRID_COUNT) > 1:
         return _grid(tags, encoding)
-    return Tiles((encoding.rows, encoding.columns), 1, 1, _positions([tags]))
+    shape, position = (encoding.rows, encoding.columns), _positions([tags])
+    if position is None and (private := tags.items(PHILIPS_FRAME)):  # all that some archives leave
+        warning = "slice positions come from Philips' private tags, and may be half a voxel off."
+        return Tiles(shape, 1, 1, _positions([Tags(private[0])]), warning)
+    return Tiles(shape, 1, 1, position)
 
 
 def _mosaic(tags: Tags, encoding: Encoding, orientation: tuple[float, ...] | None) -> Tiles:

@@ -7,8 +7,7 @@ import numpy as np
 
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom.geometry import Level, name_of
-from mri_denoise.io.dicom.records import Slice
-from mri_denoise.io.dicom.split import grouped
+from mri_denoise.io.dicom.records import Slice, grouped
 
 Volumes = list[list[Slice]]
 
@@ -56,7 +55,7 @@ def _refuse_copies(level: Level) -> None:
 
 
 def _aligned(columns: Volumes) -> Volumes:
-    """Philips may number each position's diffusion directions or labels in a different order."""
+    """Philips may number each position's diffusion directions in a different order."""
     wanted = [slice_.frame.weighting for slice_ in columns[0]]
     counts = Counter(wanted)
     if any(Counter(s.frame.weighting for s in column) != counts for column in columns):

@@ -81,7 +81,7 @@ def _write_file(
 ) -> None:
     check_unchanged(file)
     try:
-        header = dcmread(file.path, stop_before_pixels=True, force=True)
+        header: Dataset = dcmread(file.path, stop_before_pixels=True, force=True)
         # Implicit types stay implicit: nothing says what the types of private elements would be.
         implicit, little_endian = header.original_encoding
         if not little_endian:

@@ -1,0 +1,70 @@
+"""Which files make up each series."""
+
+import re
+from pathlib import Path
+
+from mri_denoise.io.dicom.header import EMPTY
+from mri_denoise.io.dicom.records import Contents, Series, grouped
+
+Members = list[Contents]  # the files of one series
+
+
+def series_among(contents: Members) -> tuple[list[Members], dict[Path, Path]]:
+    """The series; and by folder, a damaged file that could be from any of the series there."""
+    known = grouped((c for c in contents if not _is_stray(c)), series_key)
+    found = [copy for members in known.values() for copy in _copies(members)]
+    by_folder: dict[Path, list[Members]] = {}
+    for members in found:
+        for folder in {c.path.parent for c in members if c.frames}:
+            by_folder.setdefault(folder, []).append(members)
+    doubts = {}
+    strays = grouped(filter(_is_stray, contents), lambda c: (c.path.parent, c.series, c.others))
+    for (folder, remains, _), alike in strays.items():
+        neighbours = by_folder.get(folder, []) if alike[0].damage else []
+        fitting = [members for members in neighbours if _fits(remains, members[0].series)]
+        if owner := _owner(alike, fitting):
+            owner.extend(alike)
+            continue
+        found.append(alike)
+        if fitting:
+            doubts[folder] = alike[0].path
+    return found, doubts
+
+
+def series_key(contents: Contents) -> tuple[str, int | None]:
+    return contents.series.identity, contents.series.number
+
+
+def _is_stray(contents: Contents) -> bool:
+    """Cut off before its header had said which series it is of."""
+    identity, number = series_key(contents)
+    return not identity or (bool(contents.damage) and number is None)
+
+
+def _copies(members: Members) -> list[Members]:
+    """A series may run on through several folders. If they repeat each other, each is a copy."""
+    folders = grouped(members, lambda contents: contents.path.parent)
+    homes: dict[object, Path] = {}
+    for folder, held in folders.items() if len(folders) > 1 else ():
+        for frame in (frame for contents in held for frame in contents.frames):
+            key = (frame.order, frame.place, frame.echo_number, frame.echo_time, frame.flavour)
+            if homes.setdefault(key, folder) != folder:
+                return list(folders.values())
+    return [members]
+
+
+def _fits(remains: Series, series: Series) -> bool:
+    fields = ("identity", "time", "description")
+    return all(getattr(remains, field) in ("", getattr(series, field)) for field in fields)
+
+
+def _owner(strays: Members, fitting: list[Members]) -> Members | None:
+    """The one series that they can be from. Of an empty file, only the name says anything."""
+    if len(fitting) > 1 or all(stray.damage == EMPTY for stray in strays):
+        patterns = {_pattern(stray.path) for stray in strays}
+        fitting = [members for members in fitting if _pattern(members[0].path) in patterns]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _pattern(path: Path) -> str:
+    return re.sub(r"\d+", "0", path.name)
