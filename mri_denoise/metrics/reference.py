@@ -50,7 +50,11 @@ def reference_scores(
 
 
 def decibels(power: float | None, over: float | None) -> float | None:
-    return 10 * (math.log10(power) - math.log10(over)) if power and over else None
+    return (
+        10 * (math.log10(power) - math.log10(over))
+        if power and over and min(power, over) > 0
+        else None
+    )
 
 
 def _volume_means(

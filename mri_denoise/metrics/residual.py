@@ -19,13 +19,15 @@ def residual_scores(
     - noise_before, noise_after: spread within the flattest 8×8 windows, in the image's units.
     - mean_shift: the change of the tissue's mean, as a fraction of it.
     - residual_over_sigma: near 1 when all the noise, and nothing else, was removed.
-    - residual_edge_correlation: of the residual with the result's edges; near 0 is best.
+    - residual_edge_correlation: of the residual with the result's edges; lower is better.
     """
-    step = math.ceil(len(noisy) / _MAX_SLICES)
-    noisy, result = (v[step // 2 :: step].astype(np.float64) for v in (noisy, result))
-    valid = valid[step // 2 :: step]
-    if not valid.any():
+    occupied = np.flatnonzero(valid.any(axis=(1, 2)))
+    if not occupied.size:
         return {}
+    step = math.ceil(len(occupied) / _MAX_SLICES)
+    chosen = occupied[step // 2 :: step]
+    noisy, result = (v[chosen].astype(np.float64) for v in (noisy, result))
+    valid = valid[chosen]
     brightness = np.abs(result)
     tissue = valid & (brightness >= min(brightness[valid].mean() / 2, brightness[valid].max()))
     residual = noisy - result

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from mri_denoise.report.envelope import Entry
-from mri_denoise.report.text import printable
+from mri_denoise.report.text import printable, rounded
 from mri_denoise.version import __version__
 
 _OUTCOMES = ("failed", "warning", "ok", "skipped")  # the page's order
@@ -122,7 +122,7 @@ def _value(entry: Any, keys: Sequence[str]) -> Any:
 def _cell(value: Any) -> str:
     if value is None:
         return ""
-    return _text(value) if isinstance(value, str) else f"{float(f'{value:.3g}'):g}"
+    return _text(value) if isinstance(value, str) else rounded(value)
 
 
 def _text(value: object) -> str:

@@ -6,19 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mri_denoise.metrics.voxels import foreground
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor
-from mri_denoise.report.planes import Box, Plane, choose_detail, choose_planes
-from mri_denoise.report.sheet import (
-    ACCENT,
-    FAINT,
-    Sheet,
-    Window,
-    mark_box,
-    mark_edges,
-    mark_row,
-    sheet_at,
-)
+from mri_denoise.report.marks import mark_box, mark_edges, mark_row, plot_profile
+from mri_denoise.report.planes import Box, Plane, choose_detail, choose_planes, middle_row
+from mri_denoise.report.sheet import ACCENT, FAINT, Sheet, Window, sheet_at
 from mri_denoise.report.windows import difference_window, intensity_window
 
 if TYPE_CHECKING:
@@ -41,30 +34,19 @@ def draw_denoised(
     planes = choose_planes(after, spacing, affine)
     cuts = [(old := p.cut(before), new := p.cut(after), old - new) for p in planes]
     grey = intensity_window(old for old, _, _ in cuts)
-    windows = grey, grey, difference_window(removed for _, _, removed in cuts)
+    tissues = [foreground(new) for _, new, _ in cuts]
+    windows = grey, grey, difference_window([removed for _, _, removed in cuts], tissues)
     main, box = planes[0], choose_detail(planes[0], cuts[0][1])
     with sheet_at(path, title, 3, _COLUMN) as sheet:
         sheet.line(_geometry(before, spacing))
-        if main.shape[0] > 1:
+        if not main.is_line:
             sheet.captions(("Before", "After", "Residual: before − after"), 13, "white")
             sheet.captions([str(window) for window in windows])
             mark_box(_draw_planes(sheet, planes, cuts, windows), box)
             details = [(cut[box], window) for cut, window in zip(cuts[0], windows, strict=True)]
             for axes in sheet.images(main, details, "detail"):
-                mark_row(axes, len(details[0][0]) // 2)
-        old, new, removed = (profile(cut, box) for cut in cuts[0])
-        (axes,) = sheet.plots()
-        plot_profile(axes, main, old, "before", FAINT)
-        plot_profile(axes, main, new, "after", ACCENT)
-        if main.shape[0] > 1:
-            left, right = (end * main.steps[1] for end in (box[1].start, box[1].stop - 1))
-            axes.axvspan(left, right, color="white", alpha=0.07, linewidth=0)
-            _explain(axes, "mm along the marked row; the detail is shaded")
-        else:
-            _explain(axes, "mm")
-            (axes,) = sheet.plots()
-            plot_profile(axes, main, removed, "residual: before − after", FAINT)
-            _explain(axes, "mm")
+                mark_row(axes, box)
+        _draw_profiles(sheet, main, cuts[0], box)
 
 
 def draw_noise(
@@ -86,30 +68,37 @@ def draw_noise(
     windows = grey, Window(-reach if grey.low < 0 else 0, reach), levels
     with sheet_at(path, title, 3, _COLUMN) as sheet:
         sheet.line(f"{_geometry(image, spacing)} · {_noise_in_words(noise)}")
-        if planes[0].shape[0] > 1:
+        if not planes[0].is_line:
             sheet.captions(("Image", "Air and dark tissue", "Noise level, sigma"), 13, "white")
             spread = "uniform" if noise.level is None else str(Window(sigmas.min(), sigmas.max()))
             sheet.captions((str(windows[0]), str(windows[1]), spread))
             _draw_planes(sheet, planes, cuts, windows, outlined=grey)
             sheet.colour_bar(2, levels)
         else:
-            (axes,) = sheet.plots()
-            plot_profile(axes, planes[0], cuts[0][0][0], "image", FAINT)
-            plot_profile(axes, planes[0], cuts[0][2][0], "sigma", ACCENT)
+            (axes,) = sheet.plots([3])
+            plot_profile(axes, planes[0], cuts[0][0][0], FAINT, label="image")
+            plot_profile(axes, planes[0], cuts[0][2][0], ACCENT, label="sigma")
             _explain(axes, "mm")
-        _plot_spectra(sheet.plots()[0], noise, image.shape)
+        _plot_spectra(sheet.plots([3])[0], noise, image.shape)
 
 
-def profile(cut: np.ndarray, box: Box) -> np.ndarray:
-    """The whole row through the middle of the detail."""
-    return cut[(box[0].start + box[0].stop) // 2]
-
-
-def plot_profile(axes: "Axes", plane: Plane, values: np.ndarray, label: str, colour: str) -> None:
-    places = np.arange(len(values)) * plane.steps[1]
-    marker = "." if len(values) < 16 else ""
-    width = 1.5 if colour == ACCENT else 0.9
-    axes.plot(places, values, color=colour, linewidth=width, marker=marker, label=label)
+def _draw_profiles(sheet: Sheet, plane: Plane, cuts: Sequence[np.ndarray], box: Box) -> None:
+    """The row through the detail, whole and enlarged. A 1-D image has its residual instead."""
+    old, new, removed = (cut[middle_row(box)] for cut in cuts)
+    whole, other = [*sheet.plots([3]), *sheet.plots([3])] if plane.is_line else sheet.plots([2, 1])
+    plot_profile(whole, plane, old, FAINT, label="before")
+    plot_profile(whole, plane, new, ACCENT, label="after")
+    if plane.is_line:
+        plot_profile(other, plane, removed, FAINT, label="residual: before − after")
+        _explain(whole, "mm")
+        _explain(other, "mm")
+        return
+    left, right = (end * plane.steps[1] for end in (box[1].start, box[1].stop - 1))
+    whole.axvspan(left, right, color="white", alpha=0.07, linewidth=0)
+    plot_profile(other, plane, old, FAINT, box[1])
+    plot_profile(other, plane, new, ACCENT, box[1])
+    _explain(whole, "mm along the marked row")
+    _explain(other, "the shaded part, which is the detail")
 
 
 def _draw_planes(
@@ -119,18 +108,18 @@ def _draw_planes(
     windows: Sequence[Window],
     outlined: Window | None = None,
 ) -> "Axes":
-    """One row a plane, all at one scale. Returns the first panel.
+    """One row a plane, the first as large as fits and none larger. Returns the first panel.
 
     With `outlined`, the window of the first column, that column shows faintly through the last.
     """
-    scale = sheet.scale_for([plane.size for plane in planes])
-    firsts = []
+    largest = sheet.scale_for(planes[0].size)
+    firsts: list[Axes] = []
     for plane, row in zip(planes, cuts, strict=True):
-        label = f"{plane.name} {plane.index}".strip() if len(planes) > 1 else plane.name
-        panels = sheet.images(plane, list(zip(row, windows, strict=True)), label, scale)
+        scale = min(largest, sheet.scale_for(plane.size, 0.85)) if firsts else largest
+        panels = sheet.images(plane, list(zip(row, windows, strict=True)), plane.label, scale)
         if outlined:
-            limits = {"vmin": outlined.low, "vmax": outlined.high}
-            panels[-1].imshow(row[0], "gray", alpha=0.2, aspect="auto", **limits)
+            low, high = outlined.low, outlined.high
+            panels[-1].imshow(row[0], "gray", alpha=0.2, aspect="auto", vmin=low, vmax=high)
         if min(plane.size) * scale > 40:
             mark_edges(panels[0], plane)
         firsts.append(panels[0])
@@ -142,15 +131,16 @@ def _plot_spectra(axes: "Axes", noise: NoiseModel, shape: Sequence[int]) -> None
         if length > 1 or (axis == 0 and max(shape) == 1):
             amplitude = np.sqrt(noise.spectrum(axis).power)
             bands = np.linspace(0, 0.5, len(amplitude) + 1)
-            style = {"color": colour, "linestyle": dashes, "linewidth": 2}
-            axes.stairs(amplitude, bands, baseline=None, label=f"along {name}", **style)
+            label = f"along {name}"
+            axes.stairs(amplitude, bands, baseline=None, label=label, color=colour, ls=dashes, lw=2)
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
     _explain(axes, "noise amplitude over sigma, by cycles per voxel; white noise is 1 throughout")
 
 
 def _explain(axes: "Axes", caption: str) -> None:
     axes.set_xlabel(caption, color=FAINT, size=10)
-    axes.legend(loc="upper right", bbox_to_anchor=(1, 1.06), ncols=3, frameon=False, fontsize=10)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncols=3, frameon=False)
 
 
 def _geometry(image: np.ndarray, spacing: Sequence[float]) -> str:

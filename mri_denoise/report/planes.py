@@ -14,7 +14,7 @@ from mri_denoise.noise.image import as_4d
 _VIEWS = (("axial", 0, 1, "RA"), ("coronal", 0, 2, "RS"), ("sagittal", 1, 2, "AS"))
 _OFF_MIDLINE = 0.05  # of the width: the midline itself shows little but fluid
 _DETAIL_SHARE, _DETAIL_VOXELS = 0.3, (32, 96)
-DETAIL_ASPECT = 1.5
+_DETAIL_ASPECT = 1.5
 
 Box = tuple[slice, slice]  # rows and columns of a plane
 
@@ -28,6 +28,14 @@ class Plane:
     index: int  # along `through`
     shape: tuple[int, int]
     steps: tuple[float, float]  # mm, down and across
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {self.index}" if self.name else ""
+
+    @property
+    def is_line(self) -> bool:
+        return self.shape[0] == 1
 
     @property
     def size(self) -> tuple[float, float]:
@@ -81,14 +89,14 @@ def choose_planes(
 
 def choose_detail(plane: Plane, pixels: np.ndarray) -> Box:
     """A part of the plane to enlarge: rich in edges, and well inside the tissue."""
-    if plane.shape[0] == 1:
+    if plane.is_line:
         return slice(0, 1), slice(0, plane.shape[1])
     least, most = (count * min(plane.steps) for count in _DETAIL_VOXELS)
     width = min(max(_DETAIL_SHARE * max(plane.size), least), most)
     sides = [
         min(max(round(length / step), 2), limit)
         for length, step, limit in zip(
-            (width / DETAIL_ASPECT, width), plane.steps, plane.shape, strict=True
+            (width / _DETAIL_ASPECT, width), plane.steps, plane.shape, strict=True
         )
     ]
     tissue = foreground(pixels)
@@ -102,6 +110,11 @@ def choose_detail(plane: Plane, pixels: np.ndarray) -> Box:
         for at, side, limit in zip(centre, sides, plane.shape, strict=True)
     )
     return rows, columns
+
+
+def middle_row(box: Box) -> int:
+    """The row of the plane along which profiles are drawn."""
+    return int(box[0].start + box[0].stop) // 2
 
 
 def _directions(affine: np.ndarray | None) -> list[tuple[int, bool]] | None:

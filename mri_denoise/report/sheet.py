@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mri_denoise.report.backend import drawing
-from mri_denoise.report.planes import Box, Plane
-from mri_denoise.report.text import printable, shortened
+from mri_denoise.report.planes import Plane
+from mri_denoise.report.text import printable, rounded, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ class Window:
     colours: str = "gray"
 
     def __str__(self) -> str:
-        return f"{_rounded(self.low)} to {_rounded(self.high)}"
+        return f"{rounded(self.low)} to {rounded(self.high)}"
 
 
 class Sheet:
@@ -60,27 +61,28 @@ class Sheet:
     def skip(self, height: float = _GAP) -> None:
         self._top += height
 
-    def scale_for(self, sizes: Sequence[tuple[float, float]]) -> float:
-        """Pixels to the mm at which each of these heights and widths fits a column."""
-        return self.column_width / max(max(height / 1.15, width) for height, width in sizes)
+    def scale_for(self, size: tuple[float, float], tallest: float = 1.25) -> float:
+        """Pixels to the mm at which a height and width fit a column, `tallest` widths high."""
+        return self.column_width / max(size[0] / tallest, size[1])
 
     def images(
         self,
         plane: Plane,
-        panels: Sequence[tuple[np.ndarray, Window]],
+        panels: Sequence[tuple[np.ndarray, Window] | None],
         label: str,
         scale: float | None = None,
     ) -> list["Axes"]:
-        """A row of cuts of one plane, or of one part of it, in true proportions."""
+        """A row of cuts of one plane, or of one part of it, in true proportions. None is a gap."""
         from matplotlib import colormaps
 
-        height, width = np.multiply(panels[0][0].shape, plane.steps)
-        scale = scale or self.scale_for([(height, width)])
+        shown = {column: panel for column, panel in enumerate(panels) if panel}
+        height, width = np.multiply(next(iter(shown.values()))[0].shape, plane.steps)
+        scale = scale or self.scale_for((height, width))
         height, width = max(height * scale, 2), max(width * scale, 2)
         # Voxels stay sharp unless they are so few pixels wide that rounding would draw a grid.
         sampling = "nearest" if scale * min(plane.steps) >= 2.5 else "hanning"
         row = []
-        for column, (pixels, window) in enumerate(panels):
+        for column, (pixels, window) in shown.items():
             axes = self._panel(self._left(column) + (self.column_width - width) / 2, width, height)
             axes.set_axis_off()
             axes.imshow(
@@ -98,18 +100,20 @@ class Sheet:
         self._top += height + _GAP
         return row
 
-    def plots(self, count: int = 1, height: int = 190, *, columns: int = 0) -> list["Axes"]:
-        """A row of graphs, each `columns` wide; by default they share the sheet's width."""
-        span = columns or self.columns // count
-        width = span * (self.column_width + _GAP) - _GAP - _TICKS_LEFT
-        row = [self._panel(self._left(i * span) + _TICKS_LEFT, width, height) for i in range(count)]
-        for axes in row:
+    def plots(self, spans: Sequence[float], height: int = 190) -> list["Axes"]:
+        """A row of graphs, each so many columns wide."""
+        self._top += 2 * _GAP
+        row = []
+        for start, span in zip(accumulate(spans, initial=0.0), spans, strict=False):
+            width = span * (self.column_width + _GAP) - _GAP - _TICKS_LEFT
+            axes = self._panel(self._left(start) + _TICKS_LEFT, width, height)
             axes.set_facecolor(_PAPER)
             axes.spines[["top", "right"]].set_visible(False)
             axes.spines[["left", "bottom"]].set_color(FAINT)
             axes.tick_params(colors=FAINT, labelsize=9)
             axes.locator_params(nbins=5)
             axes.margins(x=0)
+            row.append(axes)
         self._top += height + _TICKS_BELOW
         return row
 
@@ -134,7 +138,7 @@ class Sheet:
                 file, format="png", facecolor=_PAPER, pil_kwargs={"compress_level": 3}
             )
 
-    def _left(self, column: int) -> float:
+    def _left(self, column: float) -> float:
         return _MARGIN + column * (self.column_width + _GAP)
 
     def _panel(self, left: float, width: float, height: float) -> "Axes":
@@ -155,26 +159,3 @@ def sheet_at(path: Path, title: str, columns: int, column_width: int) -> Iterato
         sheet.line(title, 14, "white")
         yield sheet
         sheet.save(path)
-
-
-def mark_edges(axes: "Axes", plane: Plane) -> None:
-    """The anatomical directions at a panel's left and top."""
-    places = ((0.01, 0.5, "left", "center"), (0.5, 0.99, "center", "top"))
-    for letter, (x, y, across, down) in zip(plane.edges, places, strict=False):
-        axes.text(x, y, letter, color=ACCENT, ha=across, va=down, transform=axes.transAxes)
-
-
-def mark_box(axes: "Axes", box: Box) -> None:
-    top, bottom, left, right = (end - 0.5 for side in box for end in (side.start, side.stop))
-    outline = [left, right, right, left, left], [top, top, bottom, bottom, top]
-    axes.plot(*outline, color=ACCENT, linewidth=0.8, scalex=False, scaley=False)
-
-
-def mark_row(axes: "Axes", row: int) -> None:
-    """Ticks at both ends of a row, which leave its voxels in view."""
-    for start in (0.0, 0.96):
-        axes.axhline(row, start, start + 0.04, color=ACCENT, linewidth=2)
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"

@@ -1,9 +1,14 @@
-"""Users' text, made fit to show."""
+"""Users' text, and numbers, made fit to show."""
 
 
 def printable(text: object) -> str:
     """Control characters, and a file name's undecodable bytes, become visible escapes."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def rounded(value: float) -> str:
+    """Three significant figures, with no exponent for everyday sizes."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def shortened(text: str, length: int) -> str:

@@ -1,6 +1,6 @@
 """Choosing the range of values that a picture shows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -16,9 +16,14 @@ def intensity_window(cuts: Iterable[np.ndarray]) -> Window:
     return Window(low, high if high > low else low + (abs(low) or 1.0))
 
 
-def difference_window(cuts: Iterable[np.ndarray]) -> Window:
-    """Zero is mid-grey, and pure noise just fills the range."""
-    reach = float(np.percentile(np.abs(_measured(cuts)), 99.5)) or 1.0
+def difference_window(cuts: Sequence[np.ndarray], tissues: Sequence[np.ndarray]) -> Window:
+    """Zero is mid-grey, and the noise in tissue just fills the range.
+
+    The air loses its whole noise floor, which may be far more. It is let run towards white.
+    """
+    in_tissue = _measured(cut[tissue] for cut, tissue in zip(cuts, tissues, strict=True))
+    reaches = np.percentile(np.abs(in_tissue), 99.5), np.percentile(np.abs(_measured(cuts)), 75)
+    reach = float(max(reaches)) or 1.0
     return Window(-reach, reach)
 
 

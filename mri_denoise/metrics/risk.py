@@ -1,0 +1,114 @@
+"""A denoiser's mean squared error, estimated with no clean image.
+
+By Stein's lemma, ‖u − s‖² = ‖u − f‖² − tr C + 2·tr(C ∂u/∂f) on average, where f is the signal s
+plus noise of covariance C. Denoising a second time, with a little more of the same kind of noise
+added, measures the last trace (Ramani, Blu and Unser's Monte Carlo SURE). The denoiser is a black
+box, so this covers its choice of parameters and its bias removal too.
+
+A magnitude's noise is centred on the Rician mean m(s), not on s. So m(u) is judged against m(s),
+and the error is divided by m′(s)² to bring it back to the signal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mri_denoise.metrics.voxels import foreground
+from mri_denoise.noise.gaps import find_gaps
+from mri_denoise.noise.image import as_4d, real_parts
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.rician import mean_magnitude, noise_floor, variance_at_mean
+from mri_denoise.noise.synthesis import probe_noise
+
+_NUDGE = 0.1  # of sigma
+_PILOT_WIDTHS = (0.0, 4.0, 1.5, 1.0)  # voxels, by the number of axes: each averages dozens
+_LEAST_SLOPE = 0.6  # below it, m is too flat for the noisy image to say much about the signal
+_SIGNALS = np.concatenate([[0], np.geomspace(0.02, 1e3, 400)])  # in units of sigma
+
+
+@dataclass(frozen=True)
+class _Tissue:
+    """One real volume's scored voxels. Values are in units of the local sigma."""
+
+    where: np.ndarray
+    noisy: np.ndarray
+    probe: np.ndarray
+    variance: np.ndarray
+    weight: np.ndarray  # from squared errors in these units to the image's
+
+
+class ErrorEstimator:
+    """Denoise both `image` and `nudged` in the same way, and give the results to `mse`."""
+
+    def __init__(self, image: np.ndarray, noise: NoiseModel, mask: np.ndarray | None = None):
+        """`noise.sigma` must be above zero. Without a spatial `mask`, tissue is scored."""
+        self.nudged = image.copy(order="K")
+        self._noise = noise
+        self._magnitude = noise.distribution == "rician" and not np.iscomplexobj(image)
+        self._means = mean_magnitude(_SIGNALS, noise.coils)
+        shape = as_4d(image).shape[:3]
+        self._sigmas = noise.sigma_map(shape)
+        inside = None if mask is None else mask.reshape(shape)
+        probe = probe_noise(shape, [noise.spectrum(axis) for axis in range(3)])
+        rng = np.random.default_rng(0)
+        # Rolled, to be independent between volumes and of the probe that a method may use itself.
+        self._tissues = [
+            self._nudge(volume, np.roll(probe, rng.integers(shape), (0, 1, 2)), inside)
+            for volume in _volumes(self.nudged)
+        ]
+        parts = len(real_parts(image))
+        self._voxels = sum(len(tissue.noisy) for tissue in self._tissues) / parts
+
+    def mse(self, result: np.ndarray, nudged_result: np.ndarray) -> float | None:
+        """The estimate, in the image's units. It can be negative if sigma is set too high."""
+        total = 0.0
+        volumes = zip(self._tissues, _volumes(result), _volumes(nudged_result), strict=True)
+        for tissue, *pair in volumes:
+            sigmas = self._sigmas[tissue.where]
+            plain, nudged = (self._expected(v[tissue.where] / sigmas) for v in pair)
+            response = (nudged - plain) / _NUDGE
+            errors = (plain - tissue.noisy) ** 2 - tissue.variance + 2 * tissue.probe * response
+            total += float(np.sum(errors * tissue.weight, dtype=np.float64))
+        return total / self._voxels * self._noise.sigma**2 if self._voxels else None
+
+    def _nudge(self, volume: np.ndarray, probe: np.ndarray, inside: np.ndarray | None) -> _Tissue:
+        """Add the probe to the volume in place, and note what `mse` needs."""
+        real = ~find_gaps(volume)
+        noisy = np.where(real, volume / self._sigmas, 0).astype(np.float32)
+        pilot = _smoothed(noisy, real)
+        if self._magnitude:
+            # The blur alone fills in thin dark structures, and so overstates their variance.
+            variance = variance_at_mean((pilot + noisy) / 2, self._noise.coils)
+            slope = np.interp(pilot, self._means, np.gradient(self._means, _SIGNALS))
+            lit = pilot > noise_floor(self._noise.coils) + 0.5
+        else:
+            variance = slope = np.ones_like(pilot)
+            lit = np.abs(pilot) > 0.5
+        probe = (probe * np.sqrt(variance)).astype(np.float32)
+        volume += np.where(real, _NUDGE * probe * self._sigmas, 0)
+        where = real & (lit & foreground(pilot * self._sigmas) if inside is None else inside)
+        where = where if where.any() or inside is not None else real
+        levels = self._sigmas[where] / self._noise.sigma
+        weight = (levels / np.maximum(slope[where], _LEAST_SLOPE)) ** 2
+        values = (noisy[where], probe[where], variance[where], weight)
+        return _Tissue(where, *(v.astype(np.float32) for v in values))
+
+    def _expected(self, signal: np.ndarray) -> np.ndarray:
+        """The mean of a noisy voxel that has this signal."""
+        if not self._magnitude:
+            return signal
+        return signal + np.interp(signal, _SIGNALS, self._means - _SIGNALS)
+
+
+def _volumes(image: np.ndarray) -> list[np.ndarray]:
+    return [part[..., index] for part in real_parts(image) for index in range(part.shape[3])]
+
+
+def _smoothed(volume: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """A blur of the real voxels alone."""
+    width = _PILOT_WIDTHS[sum(length > 1 for length in volume.shape)]
+    blurred = ndimage.gaussian_filter(volume, width)
+    if not real.all():
+        blurred /= np.maximum(ndimage.gaussian_filter(real.astype(np.float32), width), 1e-6)
+    return blurred

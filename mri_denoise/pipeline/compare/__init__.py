@@ -1,0 +1,1 @@
+"""Scoring images, or methods, against a reference or the noisy original."""

@@ -1,0 +1,89 @@
+"""Reading the images of a comparison onto one grid."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+from mri_denoise.io.files import load
+from mri_denoise.io.grid import data_on_grid
+from mri_denoise.io.volume import Volume
+from mri_denoise.noise.image import as_4d
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.pipeline.compare.request import Request
+from mri_denoise.pipeline.compare.scores import Yardstick
+from mri_denoise.pipeline.inputs import load_mask, load_sigma
+from mri_denoise.pipeline.settings import Settings
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The image that sets the axis order for the others."""
+
+    path: Path
+    volume: Volume
+    _warnings: dict[Path, tuple[str, ...]] = field(default_factory=dict)
+
+    def read(self, path: Path) -> np.ndarray:
+        """Another image's voxels, in this one's shape."""
+        other = self.volume if path == self.path else load(path)
+        data = data_on_grid(other, str(path), self.volume, str(self.path))
+        counts = [as_4d(volume.data).shape[3] for volume in (other, self.volume)]
+        if counts[0] != counts[1]:
+            raise InputError(
+                f"{path} and {self.path} differ in their number of volumes: "
+                f"{counts[0]} and {counts[1]}."
+            )
+        self._warnings[path] = other.warnings
+        return data.reshape(self.volume.data.shape)
+
+    def warnings_for(self, path: Path) -> tuple[str, ...]:
+        """What the reader said of an image that has been read."""
+        return self._warnings.get(path, self.volume.warnings)
+
+
+def load_yardstick(request: Request, grid: Grid) -> Yardstick:
+    noisy = bool(request.noisy or request.methods)  # and then it is the grid's own image
+    mask = load_mask(request.settings.mask, grid.volume, str(grid.path))
+    return Yardstick(
+        spacing=grid.volume.spacing,
+        reference=grid.read(request.reference) if request.reference else None,
+        mask=mask,
+        regions=_regions(request.regions, request.labels, grid, mask) if request.regions else None,
+        noisy=grid.volume.data if noisy else None,
+        noise=_noise(request.settings, grid, mask) if noisy else None,
+    )
+
+
+def _noise(settings: Settings, grid: Grid, mask: np.ndarray | None) -> NoiseModel:
+    from mri_denoise.noise.resolve import resolve_noise  # loads numba
+
+    return resolve_noise(
+        grid.volume.data,
+        grid.volume.spacing,
+        load_sigma(settings.sigma, grid.volume, str(grid.path)),
+        noise_model=settings.noise_model,
+        coils=settings.coils,
+        mask=mask,
+    )
+
+
+def _regions(
+    path: Path, labels: tuple[int, int], grid: Grid, mask: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    volume = load(path)
+    values = data_on_grid(volume, str(path), grid.volume, str(grid.path))
+    if as_4d(volume.data).shape[3] > 1:
+        raise InputError(f"{path}: holds several volumes, where one volume of labels is needed.")
+    values = np.rint(values.real).reshape(grid.volume.data.shape[:3])
+    target, surround = ((values == label) & (True if mask is None else mask) for label in labels)
+    for label, region in zip(labels, (target, surround), strict=True):
+        if not region.any():
+            found = np.unique(values if mask is None else values[mask])
+            held = ", ".join(f"{value:g}" for value in found[:8]) + ", …" * (len(found) > 8)
+            where = "" if mask is None else " within the mask"
+            raise InputError(
+                f"{path}: has no label {label}{where}, only {held}. Choose two with --labels."
+            )
+    return target, surround

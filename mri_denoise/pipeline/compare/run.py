@@ -1,0 +1,102 @@
+"""One comparison: several images, or several methods' results, scored, ranked and drawn."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mri_denoise.errors import explain
+from mri_denoise.io.files import load
+from mri_denoise.methods.contract import no_progress
+from mri_denoise.pipeline.compare.inputs import Grid, load_yardstick
+from mri_denoise.pipeline.compare.picture import Picture
+from mri_denoise.pipeline.compare.request import Request
+from mri_denoise.pipeline.compare.scores import Yardstick
+from mri_denoise.report.envelope import Entry, failed, ok
+
+Progress = Callable[[float], None]
+
+
+class _Candidate(NamedTuple):
+    source: Path
+    method: str | None
+    make: Callable[[Progress], tuple[np.ndarray, dict[str, Any]]]  # an image, and report fields
+
+
+def compare(
+    request: Request, picture_path: Path | None = None, progress: Progress = no_progress
+) -> list[Entry]:
+    """Entries for one of `Request.comparisons`: images as given, or methods with the best first.
+
+    Only one candidate's voxels are held at a time, and each fails alone.
+    """
+    try:
+        grid = Grid(request.anchor, load(request.anchor))
+        yardstick = load_yardstick(request, grid)
+        candidates = _candidates(request, grid, yardstick)
+        picture = Picture(picture_path, grid, yardstick) if picture_path else None
+    except Exception as error:
+        return [_failure(image, error) for image in request.images]
+    given = {"reference": request.reference, "noisy": request.noisy}
+    companions = {name: str(path) for name, path in given.items() if path}
+    entries = []
+    for index, (source, method, make) in enumerate(candidates):
+        try:
+            image, fields = make(partial(_advance, progress, index, len(candidates)))
+            entry = ok(str(source), **companions, **fields)
+            entry["warnings"] += [*yardstick.warnings(image), *grid.warnings_for(source)]
+            if picture:
+                picture.add(entry, image)
+        except Exception as error:
+            entry = _failure(source, error) | ({"method": {"name": method}} if method else {})
+        entries.append(entry)
+        progress((index + 1) / len(candidates))
+    _rank([entry for entry in entries if entry["status"] == "ok"])
+    if request.methods:
+        entries.sort(key=lambda entry: entry.get("rank") or math.inf)
+    if picture:
+        try:
+            picture.save()
+        except Exception as error:
+            entries.append(_failure(picture.path, error))
+    return entries
+
+
+def _candidates(request: Request, grid: Grid, yardstick: Yardstick) -> list[_Candidate]:
+    if not request.methods:
+        return [_Candidate(p, None, partial(_read, p, grid, yardstick)) for p in request.images]
+    from mri_denoise.pipeline.compare.methods import Trials  # loads the engine
+
+    trials = Trials(yardstick)
+    return [_Candidate(grid.path, name, partial(trials.run, name)) for name in request.methods]
+
+
+def _read(
+    path: Path, grid: Grid, yardstick: Yardstick, _: Progress
+) -> tuple[np.ndarray, dict[str, Any]]:
+    image = grid.read(path)
+    fields: dict[str, Any] = {"shape": list(image.shape), "spacing": list(yardstick.spacing)}
+    if noise := yardstick.noise:
+        fields |= {"sigma": noise.sigma, "noise": noise.to_report(), "warnings": noise.warnings}
+    return image, fields | {"metrics": yardstick.scores(image)}
+
+
+def _rank(entries: Sequence[Entry]) -> None:
+    """By error, true or estimated. A residual alone cannot say which image is nearer the truth."""
+    errors = [e["metrics"].get("mse", e["metrics"].get("estimated_mse")) for e in entries]
+    known = [error for error in errors if error is not None]
+    for entry, error in zip(entries, errors, strict=True):
+        entry["rank"] = None if error is None else 1 + sum(other < error for other in known)
+
+
+def _advance(progress: Progress, index: int, count: int, fraction: float) -> None:
+    progress((index + fraction) / count)
+
+
+def _failure(path: Path, error: Exception) -> Entry:
+    logging.getLogger(__name__).debug("%s failed:", path, exc_info=error)
+    return failed(str(path), explain(error))
