@@ -19,6 +19,7 @@ Trial = Callable[[Problem, float, float], np.ndarray]  # a sample, kappa and amo
 # The trade, fitted to brain images. It levels off at a high kappa, where the diffusion is linear.
 _LINEAR_TIME = 0.35
 _TRADE_POWER = 1.4
+_FAR = 1.5  # after a larger change of kappa, the fit may have left the best amount behind
 _MANY_STEPS = 8  # from here on, one more or fewer hardly matters
 
 
@@ -46,7 +47,10 @@ def tune(
         return first * _slowness(start / kappa)
 
     kappa = least_error(problem, lambda sample, k: run(sample, k, amount_at(k)), start, (-3, 2))
-    return kappa, amount_at(kappa)
+    amount = amount_at(kappa)
+    if not 1 / _FAR < kappa / start < _FAR:
+        amount = least_error(problem, lambda s, value: run(s, kappa, value), amount, (-2, 2))
+    return kappa, amount
 
 
 def fit_whole_steps(

@@ -16,6 +16,12 @@ def noisy_head(shape):
     return gaussian(head(shape) / 10, 1)
 
 
+def folds():
+    """Two tissues that wind round each other, with soft edges, as in a cortex."""
+    field = ndimage.gaussian_filter(gaussian(np.zeros((36, 36, 30)), 1, seed=5), 2.5)
+    return 150 + 40 * np.tanh(2 * field / field.std())
+
+
 def parameters(result):
     return result.report["method"]["parameters"]
 
@@ -101,6 +107,16 @@ def test_a_steady_state_that_was_not_reached_is_warned_of(name):
     assert "iteration limit" in report["warnings"][0]
 
 
+def test_many_coupled_echoes_are_not_smoothed_too_much():
+    echoes = folds()[::2, ::2, ::2, None] / 10 * np.linspace(1, 0.4, 8)
+    noisy = gaussian(echoes, 1)
+    weaker, usual = (
+        denoise(noisy, "nordstrom", None, UNIT, fourth_axis="channels", strength=k).array
+        for k in (0.7, 1)
+    )
+    assert rmse(usual, echoes) < 1.02 * rmse(weaker, echoes)
+
+
 def test_despeckling_removes_a_speck_that_diffusion_takes_for_an_edge():
     image = gaussian(np.full((21, 21), 50), 1)
     image[10, 10] += 40
@@ -124,8 +140,7 @@ def test_despeckling_removes_a_speck_that_diffusion_takes_for_an_edge():
 def test_automatic_settings_are_about_as_good_as_the_best_on_a_grid(
     name, amount, amounts, kappas, sigma
 ):
-    folds = ndimage.gaussian_filter(gaussian(np.zeros((36, 36, 30)), 1, seed=5), 2.5)
-    truth = 150 + 40 * np.tanh(2 * folds / folds.std())
+    truth = folds()
     noisy = rician(truth, sigma)
 
     def error(**options):

@@ -21,7 +21,8 @@ from mri_denoise.methods.parameters import parameter
 from mri_denoise.methods.tuning import Typical, grain, noise_variances
 from mri_denoise.numerics.bending import Bending, despeckle
 
-_TYPICAL_TIME = 0.2  # for white noise
+_TYPICAL_KAPPA = 1.2  # in standard deviations of the Laplacian of white noise
+_TYPICAL_TIME = 0.16  # for white noise
 _SHARE_OF_LIMIT = 0.8  # nearer the limit, the finest noise flips its sign instead of fading
 
 
@@ -84,9 +85,9 @@ def _fourth_order(problem: Problem, params: Parameters) -> Equation:
     slopes = noise_variances(problem, (1, -1))
     variance = sum(noise_variances(problem, (1, -2, 1), order=2))
     variance += sum(slopes) ** 2 - sum(slope**2 for slope in slopes)
-    typical = Typical(
-        params.kappa_factor * math.sqrt(variance), _TYPICAL_TIME * grain(problem) ** 2
-    )
+    # Smooth noise bends little, but a threshold as low would take all anatomy for edges.
+    kappa = _TYPICAL_KAPPA * params.kappa_factor * math.sqrt(variance * grain(problem))
+    typical = Typical(kappa, _TYPICAL_TIME * grain(problem) ** 1.5)
     limit = 1 / (8 * sum(problem.spacing[axis] ** -2 for axis in problem.axes) ** 2)
     return Equation(flow, typical, _SHARE_OF_LIMIT * limit, limit)
 
