@@ -194,15 +194,18 @@ def thesis_errors():
 
 
 def dark_bias():
-    """The rings' cavity is as bright as σ here, where a magnitude reads 0.55σ too high."""
+    """The rings' cavity is as bright as σ here, where a magnitude reads 0.55σ too high.
+
+    Sigma is given, since an error in its estimate would be a bias of its own.
+    """
     sigma = 2 * SIGMA
     phantom, noisy = scan("rings", PLANE, sigma)
     dark = core(phantom.region("cavity"), 3)
     for prior in ("tv", "ad", "cd"):
         bias = {}
         for likelihood in ("rician", "gaussian"):
-            result = denoise(noisy, "rician-pde", likelihood=likelihood, prior=prior).array
-            bias[likelihood] = np.mean((result - phantom.image)[dark]) / sigma
+            result = denoise(noisy, "rician-pde", sigma=sigma, likelihood=likelihood, prior=prior)
+            bias[likelihood] = np.mean((result.array - phantom.image)[dark]) / sigma
         yield Finding(
             f"The Rician likelihood leaves less bias in dark tissue (`prior={prior}`)",
             "Yadav gives no figure for bias",
