@@ -12,7 +12,6 @@ and the error is divided by m′(s)² to bring it back to the signal.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from mri_denoise.metrics.voxels import foreground
 from mri_denoise.noise.gaps import find_gaps
@@ -22,7 +21,8 @@ from mri_denoise.noise.rician import mean_magnitude, noise_floor, variance_at_me
 from mri_denoise.noise.synthesis import probe_noise
 
 _NUDGE = 0.1  # of sigma
-_PILOT_WIDTHS = (0.0, 4.0, 1.5, 1.0)  # voxels, by the number of axes: each averages dozens
+_PILOT_STEPS = (0, 64, 9, 4)  # by the number of axes: each averages dozens of voxels
+_EDGE = 4.0  # sigmas between neighbours, which noise alone seldom makes
 _LEAST_SLOPE = 0.6  # below it, m is too flat for the noisy image to say much about the signal
 _SIGNALS = np.concatenate([[0], np.geomspace(0.02, 1e3, 400)])  # in units of sigma
 
@@ -106,9 +106,16 @@ def _volumes(image: np.ndarray) -> list[np.ndarray]:
 
 
 def _smoothed(volume: np.ndarray, real: np.ndarray) -> np.ndarray:
-    """A blur of the real voxels alone."""
-    width = _PILOT_WIDTHS[sum(length > 1 for length in volume.shape)]
-    blurred = ndimage.gaussian_filter(volume, width)
-    if not real.all():
-        blurred /= np.maximum(ndimage.gaussian_filter(real.astype(np.float32), width), 1e-6)
-    return blurred
+    """A blur that crosses no gap or strong edge, so that air beside bright tissue stays dark."""
+    smooth = volume.copy(order="K")
+    links = []
+    for axis in np.flatnonzero(np.array(volume.shape) > 1):
+        values, known = np.moveaxis(smooth, axis, 0), np.moveaxis(real, axis, 0)
+        jump = np.minimum(np.abs(np.diff(values, axis=0)) / _EDGE, 10)
+        links.append((values, np.exp(-(jump**4)) * (known[1:] & known[:-1]) / 8))
+    for _ in range(_PILOT_STEPS[len(links)]):
+        for values, conductance in links:
+            flow = np.diff(values, axis=0) * conductance
+            values[:-1] += flow
+            values[1:] -= flow
+    return smooth

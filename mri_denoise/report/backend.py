@@ -37,7 +37,8 @@ def _load() -> None:
     if root:
         os.environ["MPLCONFIGDIR"] = str(root / "matplotlib")
     try:
-        import_module("matplotlib.figure")
+        for module in ("matplotlib.figure", "matplotlib.style"):  # each looks for its folder once
+            import_module(module)
     finally:
         logger.setLevel(level)
         if root:

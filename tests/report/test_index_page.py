@@ -1,0 +1,60 @@
+import os
+from html.parser import HTMLParser
+from pathlib import Path
+from urllib.parse import unquote_to_bytes, urlsplit
+
+import pytest
+
+from mri_denoise.report.envelope import failed, ok, skipped
+from mri_denoise.report.page import write_index
+
+NAMES = ['<script>alert("x")<', "javascript:a#b?c&d%20 'e'", "脑 é", os.fsdecode(b"\xff\n")]
+
+
+class Page(HTMLParser):
+    def __init__(self, folder, entries):
+        super().__init__()
+        self.tags, self.links, self.ids, self.text = set(), [], set(), ""
+        write_index(folder / "index.html", "denoise", entries, folder=folder)
+        self.feed((folder / "index.html").read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("href", "src")]
+        self.ids |= {value for name, value in attrs if name == "id"}
+
+    def handle_data(self, data):
+        self.text += f"{data}|"
+
+
+def test_failures_and_warnings_come_first(tmp_path):
+    entries = [skipped("s", "a mask"), ok("o", sigma=12.345), ok("w", warnings=["odd"])]
+    text = Page(tmp_path, [*entries, failed("f", "cut short")]).text
+    places = [text.index(f"|{word}|") for word in ("f", "cut short", "w", "odd", "o", "12.3", "s")]
+    assert places == sorted(places)
+    assert "Method" not in text
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_names_stay_text_and_links_find_their_files(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    folder = Path("out")
+    picture, output = folder / f"{name}.png", tmp_path / f"{name}.nii"
+    folder.mkdir()
+    plain = Page(folder, [ok("a", qc="a.png", output="a.nii", warnings=["w"]), failed("b", "r")])
+    entry = ok(name, qc=str(picture), output=str(output), warnings=[name])
+    page = Page(folder, [entry, failed(name, name)])
+    assert page.tags == plain.tags and "script" not in page.tags
+    assert (name if name.isprintable() else "\\udcff\\n") in page.text
+    files = set()
+    for link in map(urlsplit, page.links):
+        assert not (link.scheme or link.netloc or link.query)
+        if link.path:
+            files.add((folder / os.fsdecode(unquote_to_bytes(link.path))).resolve())
+        else:
+            assert link.fragment in page.ids
+    assert files == {picture.resolve(), output.resolve()}
+
+
+def test_an_empty_study_has_a_page(tmp_path):
+    assert "0 scans|" in Page(tmp_path, []).text
