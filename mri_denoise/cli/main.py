@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mri_denoise.cli import compare, denoise, methods, phantom
+from mri_denoise.cli import compare, denoise, estimate_noise, methods, phantom
 from mri_denoise.cli.startup import prepare_process
 from mri_denoise.version import __version__
 
@@ -19,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("denoise")(denoise.command)
+app.command("estimate-noise")(estimate_noise.command)
 app.command("compare")(compare.command)
 app.command("phantom")(phantom.command)
 app.command("methods")(methods.command)

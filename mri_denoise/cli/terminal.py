@@ -1,6 +1,6 @@
 """What a command shows: results on stdout; progress, warnings and errors on stderr.
 
-Text is never read as Rich markup, since file names may hold square brackets.
+Text is never read as Rich markup or as control codes, since file names may hold either.
 """
 
 import logging
@@ -17,7 +17,8 @@ import typer
 
 from mri_denoise.errors import UsageError, explain
 from mri_denoise.io.atomic import staged
-from mri_denoise.report.envelope import Entry, to_json, write_report
+from mri_denoise.report.envelope import Entry, json_pieces, write_report
+from mri_denoise.report.text import printable
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Terminal:
     def say(self, text: str) -> None:
         """A result for people to read."""
         if not (self.quiet or self.json):
-            _write(sys.stdout, text + "\n")
+            _write(sys.stdout, printable(text) + "\n")
 
     def table(
         self, columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = ""
@@ -43,10 +44,12 @@ class Terminal:
         from rich.table import Column, Table
 
         headers = [Column(name, overflow="fold") for name in columns]
-        table = Table(*headers, title=title or None, title_justify="left", box=box.SIMPLE_HEAD)
+        table = Table(
+            *headers, title=printable(title) or None, title_justify="left", box=box.SIMPLE_HEAD
+        )
         for row in rows:
             table.add_row(*map(cell, row))
-        width = None if sys.stdout.isatty() else 200  # in a log, keep each row on one line
+        width = None if _is_terminal(sys.stdout) else 1000  # in a log, keep each row on one line
         console = Console(markup=False, emoji=False, highlight=False, width=width)
         with console.capture() as captured:
             console.print(table)
@@ -54,10 +57,10 @@ class Terminal:
 
     def note(self, text: str) -> None:
         if not self.quiet:
-            _write(sys.stderr, text + "\n")
+            _write(sys.stderr, printable(text) + "\n")
 
     def error(self, text: str) -> None:
-        _write(sys.stderr, f"error: {text}\n")
+        _write(sys.stderr, f"error: {printable(text)}\n")
 
     def problems(self, entry: Entry) -> None:
         """Tell of one result's warnings, or why it was skipped or failed."""
@@ -73,7 +76,7 @@ class Terminal:
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:
         """A bar, on a terminal only, moved by calling with the fraction done."""
-        if self.quiet or not sys.stderr.isatty():
+        if self.quiet or not _is_terminal(sys.stderr):
             yield lambda fraction: None
             return
         from rich import progress as bars
@@ -89,18 +92,25 @@ class Terminal:
             *columns,
             console=Console(stderr=True),
             transient=True,
-            redirect_stdout=sys.stdout.isatty(),
+            redirect_stdout=_is_terminal(sys.stdout),
         ) as bar:
-            task = bar.add_task(label, total=1.0)
+            task = bar.add_task(printable(label), total=1.0)
             yield lambda fraction: bar.update(task, completed=fraction)
 
     def finish(self, results: Sequence[Entry]) -> None:
         """Deliver the report, and exit with 1 if any result failed."""
+        self.deliver(results)
+        self.exit_on_failure(results)
+
+    def deliver(self, results: Sequence[Entry]) -> None:
+        if self.json:
+            for piece in json_pieces(self.command, results):
+                _write(sys.stdout, piece)
         if self.report:
             with staged() as stage:
                 write_report(stage.file(self.report), self.command, results)
-        if self.json:
-            _write(sys.stdout, to_json(self.command, results))
+
+    def exit_on_failure(self, results: Sequence[Entry]) -> None:
         if any(entry["status"] == "failed" for entry in results):
             raise typer.Exit(1)
 
@@ -136,17 +146,24 @@ class _Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        self.terminal.note(prefix + self.format(record))
+        for line in (prefix + self.format(record)).split("\n"):  # a traceback has several
+            self.terminal.note(line)
 
 
 def cell(value: object) -> str:
     if value is None:
         return "-"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{value:.4g}" if isinstance(value, float) else printable(value)
 
 
-def _write(stream: TextIO, text: str) -> None:
+def _is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def _write(stream: TextIO | None, text: str) -> None:
     """A reader that has gone away, as `head` does, must not stop the work."""
+    if stream is None:
+        return
     try:
         encoding = stream.encoding or "utf-8"
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,19 +1,22 @@
 """The files that accompany a scan: its mask, and a sigma map or noise report."""
 
 import hashlib
-import json
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mri_denoise.errors import InputError, UsageError
+from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
+from mri_denoise.io.nifti.names import is_nifti
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.image import checked_mask
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import Sigma
+from mri_denoise.report.envelope import read_report
 
 
 def checksum(files: Iterable[Path]) -> str:
@@ -35,23 +38,42 @@ def load_mask(path: Path | None, volume: Volume, label: str) -> np.ndarray | Non
         raise InputError(f"{path}: {error}") from error
 
 
-def load_sigma(sigma: float | Path | None, volume: Volume, label: str) -> Sigma:
+def load_sigma(
+    sigma: float | Path | None, volume: Volume, label: str, digest: str | None = None
+) -> Sigma:
+    """`digest`, the scan's checksum, finds it in a report even if it has moved."""
     if not isinstance(sigma, Path):
         return sigma
-    if sigma.suffix.lower() == ".json":
-        return _reported_noise(sigma, label)
-    return data_on_grid(load(sigma), str(sigma), volume, label)
-
-
-def _reported_noise(path: Path, label: str) -> NoiseModel:
-    """The report's one noise model, or among several the one for this scan."""
+    if sigma.is_dir() or is_nifti(sigma) or may_be_dicom(sigma):
+        return data_on_grid(load(sigma), str(sigma), volume, label)
     try:
-        results = [r for r in json.loads(path.read_bytes())["results"] if r["status"] == "ok"]
-        if len(results) > 1:
-            results = [r for r in results if Path(r["input"]).resolve() == Path(label).resolve()]
-        models = [NoiseModel.from_report(result["noise"]) for result in results]
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path}: not a report from estimate-noise ({error!r}).") from error
-    if len(models) != 1:
-        raise InputError(f"{path}: holds {len(models)} noise estimates for {label}, not one.")
-    return models[0]
+        return _reported_noise(sigma, label, digest)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{sigma}: not a sigma map, nor a whole report from estimate-noise."
+        ) from error
+
+
+def _reported_noise(path: Path, label: str, digest: str | None) -> NoiseModel:
+    """The report's only noise model, or among several the one for this scan."""
+    results = read_report(path)["results"]
+    results = [r for r in results if r["status"] != "skipped" or "noise" in r]
+    own = [r for r in results if digest and r.get("input_sha256") == digest]
+    if len(own) != 1:  # copies of a scan share a checksum, as do the images of one DICOM file
+        place = Path(label).resolve()
+        named = [r for r in own or results if Path(r["input"]).resolve() == place]
+        own = named or [r for r in own if Path(r["input"]).name == Path(label).name]
+    chosen = own or (results if len(results) == 1 else [])
+    if not chosen or chosen[0]["status"] == "failed":
+        raise InputError(f"{path}: holds no noise estimate for {label}. Run estimate-noise on it.")
+    result = chosen[0]
+    warnings = [str(warning) for warning in result.get("warnings", ())]
+    if digest and result.get("input_sha256", digest) != digest:
+        warnings.append(f"The noise in {path.name} was estimated on another image.")
+    return replace(NoiseModel.from_report(result["noise"]), warnings=tuple(warnings))
+
+
+def first_volume(volume: Volume) -> np.ndarray:
+    return volume.data[..., 0] if volume.data.ndim == 4 else volume.data

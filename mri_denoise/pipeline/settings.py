@@ -10,7 +10,7 @@ from mri_denoise.noise.model import DISTRIBUTIONS, check_coils
 
 CHOICES = {
     "noise_model": ("auto", *DISTRIBUTIONS),
-    "dtype": ("float32", "input"),
+    "dtype": ("auto", "float32", "input"),
     "format": ("input", "nifti", "dicom"),
 }
 
@@ -25,7 +25,7 @@ class Settings:
     strength: float = 1.0
     mask: Path | None = None
     fourth_axis: str = "separate"
-    dtype: str = "float32"
+    dtype: str = "auto"  # float32 for NIfTI, and the input's for DICOM
     format: str = "input"
 
     def __post_init__(self) -> None:

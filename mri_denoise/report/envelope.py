@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -25,19 +26,35 @@ def failed(label: str, reason: str) -> Entry:
     return {"input": label, "status": "failed", "reason": reason, "warnings": []}
 
 
-def to_json(command: str, results: Iterable[Entry]) -> str:
-    report = {
-        "schema_version": SCHEMA_VERSION,
-        "command": command,
-        "version": __version__,
-        "results": list(results),
-    }
-    return json.dumps(_plain(report), indent=2, allow_nan=False) + "\n"
+def json_pieces(command: str, results: Iterable[Entry]) -> Iterator[str]:
+    """The report's text, one result at a time, so that a large study's is never whole in memory."""
+    head = {"schema_version": SCHEMA_VERSION, "command": command, "version": __version__}
+    yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "results": ['
+    for index, entry in enumerate(results):
+        text = "\n" + json.dumps(_plain(entry), indent=2, allow_nan=False)
+        yield "," * (index > 0) + text.replace("\n", "\n    ")
+    yield "\n  ]\n}\n"
 
 
 def write_report(path: Path, command: str, results: Iterable[Entry]) -> None:
     """Not atomic: give it a staged path."""
-    path.write_text(to_json(command, results), encoding="utf-8")
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(json_pieces(command, results))
+
+
+def read_report(path: Path) -> dict[str, Any]:
+    """From bytes, so that the UTF-16 which PowerShell's `>` writes is read too."""
+    return json.loads(path.read_bytes())
+
+
+def is_report(path: Path, command: str) -> bool:
+    """Whether this command wrote the file, judged by how it starts."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(100).decode("ascii", "replace")
+    except OSError:
+        return False
+    return bool(re.match(rf'{{\s*"schema_version": \d+,\s*"command": "{command}"', start))
 
 
 def _plain(value: Any) -> Any:

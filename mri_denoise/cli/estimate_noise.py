@@ -1,0 +1,136 @@
+"""`mri-denoise estimate-noise`."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from mri_denoise.cli import options
+from mri_denoise.cli.options import option
+from mri_denoise.cli.terminal import Terminal, cell
+from mri_denoise.errors import unknown_name
+from mri_denoise.report.envelope import Entry
+
+_Estimator = Annotated[
+    str,
+    option(
+        "--estimator",
+        "NAME",
+        "Noise",
+        "auto, background, homogeneous, mad, rician-mad, or all to see them side by side.",
+    ),
+]
+_SaveMap = Annotated[
+    Path | None,
+    option(
+        "--save-map",
+        "FILE",
+        "Outputs",
+        "Write sigma at every voxel: to a .nii or .nii.gz file, or for many scans a folder.",
+    ),
+]
+_Output = Annotated[
+    Path | None,
+    option(
+        "--output",
+        "FOLDER",
+        "Outputs",
+        "Write the report, a page and the --qc pictures here. Default: pictures beside the input.",
+        "-o",
+    ),
+]
+
+
+def command(
+    inputs: options.Inputs,
+    estimator: _Estimator = "auto",
+    noise_model: options.NoiseModel = None,
+    coils: options.Coils = None,
+    save_map: _SaveMap = None,
+    output: _Output = None,
+    include: options.Include = None,
+    jobs: options.Jobs = None,
+    dry_run: options.DryRun = False,
+    scheduler: options.Scheduler = None,
+    mask: options.Mask = None,
+    qc: options.Qc = False,
+    json: options.Json = False,
+    report: options.Report = None,
+    quiet: options.Quiet = False,
+    force: options.Force = False,
+    threads: options.Threads = None,
+    debug: options.Debug = False,
+) -> None:
+    """Find the level, map, spectrum and distribution of each scan's noise."""
+    with Terminal("estimate-noise", json, report, quiet, debug).running(threads) as terminal:
+        from mri_denoise.cli.study import carry_out, for_workers, show_plan
+        from mri_denoise.noise.estimate import ESTIMATORS
+        from mri_denoise.pipeline.estimate import ALL, estimate_job
+        from mri_denoise.pipeline.settings import Settings, parse_coils
+        from mri_denoise.study.find import survey
+        from mri_denoise.study.guard import check_plan
+        from mri_denoise.study.plan import plan_estimates
+        from mri_denoise.study.run import Resources
+
+        if estimator not in (*ESTIMATORS, ALL):
+            raise unknown_name("estimator", estimator, (*ESTIMATORS, ALL))
+        locate = partial(for_workers, scheduler=scheduler)
+        settings = Settings(
+            noise_model=noise_model or "auto", coils=parse_coils(coils), mask=locate(mask)
+        )
+        found = survey([locate(path) for path in inputs], include or (), [mask] if mask else [])
+        plan = plan_estimates(found, locate(output), sigma_map=locate(save_map), qc=qc)
+        check_plan(plan, "estimate-noise", report, force=force, resume=False)
+        if dry_run:
+            show_plan(terminal, plan)
+        else:
+            work = partial(estimate_job, settings=settings, estimator=estimator)
+            carry_out(terminal, plan, work, Resources(jobs, threads, scheduler), _show)
+
+
+def _show(terminal: Terminal, entries: Sequence[Entry]) -> None:
+    if len(entries) > 1:
+        _show_study(terminal, entries)
+    elif entries[0]["status"] == "ok":
+        _show_scan(terminal, entries[0])
+
+
+def _show_scan(terminal: Terminal, entry: Entry) -> None:
+    noise = entry["noise"]
+    facts = {"Sigma": entry["sigma"], **_facts(noise), "Read from": noise["evidence"].get("source")}
+    terminal.table(("Noise", entry["input"]), facts.items())
+    if "estimators" in entry:
+        rows = [
+            (name, found["sigma"], found.get("reason") or found["evidence"].get("source"))
+            for name, found in entry["estimators"].items()
+        ]
+        terminal.table(("Estimator", "Sigma", "Read from, or why not"), rows)
+    for name in ("sigma_map", "qc"):
+        if name in entry:
+            terminal.say(f"Wrote {entry[name]}")
+
+
+def _show_study(terminal: Terminal, entries: Sequence[Entry]) -> None:
+    rows = [{"Scan": e["input"], "Outcome": e["status"], **_figures(e)} for e in entries]
+    columns = list(max(rows, key=len))
+    terminal.table(columns, ([row.get(name) for name in columns] for row in rows))
+
+
+def _figures(entry: Entry) -> dict[str, Any]:
+    if "estimators" in entry:
+        return {name: found["sigma"] for name, found in entry["estimators"].items()}
+    return {"Sigma": entry["sigma"], **_facts(entry["noise"])} if "noise" in entry else {}
+
+
+def _facts(noise: dict[str, Any]) -> dict[str, str]:
+    """A named estimator looks for no map or spectrum, so of those it says nothing."""
+    coils = f", {noise['coils']:.3g} coils" if noise["coils"] > 1 else ""
+    facts = {"Distribution": noise["distribution"] + coils, "Air": noise["air"]}
+    if noise["estimator"] != "auto":
+        return facts
+    ends = [cell(noise["sigma"] * noise["level"][end]) for end in ("min", "max") if noise["level"]]
+    coloured = [axis for axis, p in zip("xyz", noise["spectra"], strict=False) if len(set(p)) > 1]
+    return {
+        "Level": " to ".join(ends) or "uniform",
+        "Spectrum": f"correlated in {', '.join(coloured)}" if coloured else "white",
+    } | facts

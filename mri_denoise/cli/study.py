@@ -1,0 +1,77 @@
+"""What `denoise` and `estimate-noise` share: running a plan, and showing how it went."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar, cast
+
+from mri_denoise.cli.terminal import Terminal
+from mri_denoise.pipeline.job import Job, Work
+from mri_denoise.report.envelope import Entry, skipped
+from mri_denoise.study.leftovers import remove_leftovers
+from mri_denoise.study.plan import Plan
+from mri_denoise.study.run import Resources, run_plan
+from mri_denoise.study.summary import summary_files, write_summary
+
+Value = TypeVar("Value")
+
+
+def carry_out(
+    terminal: Terminal,
+    plan: Plan,
+    work: Work,
+    resources: Resources,
+    show: Callable[[Terminal, Sequence[Entry]], None],
+) -> None:
+    for entry in plan.entries:
+        terminal.problems(entry)
+    items = plan.items
+    with terminal.progress(items[0].scan.name if len(items) == 1 else f"{len(items)} scans") as bar:
+        entries = run_plan(plan, work, resources, bar, lambda entry: _tell(terminal, entry))
+    entries += plan.entries
+    summary = summary_files(plan, terminal.report)
+    if len(entries) > 1 or entries[0]["status"] != "failed":
+        show(terminal, entries)
+    if len(entries) > 1:
+        counts = Counter("already done" if e.get("resumed") else e["status"] for e in entries)
+        terminal.say(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    try:
+        remove_leftovers(summary)
+        write_summary(plan, terminal.command, terminal.report, entries)
+    finally:  # on a full disk, --json must still tell which scans were finished
+        terminal.deliver(entries)
+    for path in summary:
+        terminal.say(f"Wrote {path}")
+    terminal.exit_on_failure(entries)
+
+
+def show_plan(
+    terminal: Terminal, plan: Plan, done: Callable[[Job], list[Entry] | None] | None = None
+) -> None:
+    """The dry run. `done` gives the entries of a job that --resume would pass over."""
+    entries = []
+    for job in plan.jobs:
+        planned = [skipped(i.scan.label, "dry run.") | i.outputs.fields() for i in job]
+        entries += (done and done(job)) or [entry | {"planned": True} for entry in planned]
+    entries += plan.entries
+    for entry in entries:
+        if entry["status"] == "failed":
+            terminal.problems(entry)
+    terminal.table(("Scan", "Plan", "Output, or why not"), map(_planned_row, entries))
+    terminal.finish(entries)
+
+
+def for_workers(value: Value, scheduler: str | None) -> Value:
+    """A cluster's workers do not share our working folder, so they need absolute paths."""
+    return cast(Value, value.absolute()) if scheduler and isinstance(value, Path) else value
+
+
+def _planned_row(entry: Entry) -> tuple[str, str, object]:
+    if entry.get("planned"):
+        return entry["input"], "run", entry.get("output") or entry.get("sigma_map")
+    return entry["input"], "fail" if entry["status"] == "failed" else "skip", entry["reason"]
+
+
+def _tell(terminal: Terminal, entry: Entry) -> None:
+    if not entry.get("resumed"):
+        terminal.problems(entry)

@@ -1,0 +1,122 @@
+"""Settings from a TOML file or a shipped preset, with flags laid over them."""
+
+import json
+import logging
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from mri_denoise.engine.recipe import Recipe
+from mri_denoise.errors import UsageError, unknown_name
+from mri_denoise.pipeline.settings import Settings, parse_coils, parse_sigma
+
+_PACKAGE = Path(__file__).parents[1]
+_LARGEST = 1 << 20  # bytes; anything larger is some other file, given by mistake
+_KEYS = tuple(field.name for field in fields(Settings))
+
+
+def presets() -> dict[str, Path]:
+    """A wheel holds them within the package; a checkout, beside it."""
+    folder = (
+        _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+    )
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_config(name: str) -> Path:
+    path = Path(name)
+    if path.exists() and not path.is_dir():
+        return path
+    if preset := presets().get(name.removesuffix(".toml")):
+        return preset
+    if path.suffix or os.sep in name:
+        raise UsageError(f"{name}: no such config file. Presets: {', '.join(presets())}.")
+    raise unknown_name("preset", name, presets())
+
+
+def settings_from(config: Path | None, flags: Mapping[str, Any]) -> Settings:
+    """`flags` has the names of Settings, with None for those not given. Checks all that it can."""
+    stored = _read(config) if config else {}
+    given = {key: _parsed(key, value, Path()) for key, value in flags.items() if value is not None}
+    params = stored.pop("params", {})
+    if params and stored.get("method") not in (None, given.get("method", stored.get("method"))):
+        logging.getLogger(__name__).warning(
+            "%s: its parameters are for %s, and are left out.", config, stored["method"]
+        )
+        params = {}
+    settings = Settings(**stored | given | {"params": params | given.get("params", {})})
+    Recipe.of(settings.method, settings.params, settings.strength, settings.fourth_axis)
+    return settings
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        stored = {}
+        for name, value in _table(path).items():
+            key = name.replace("-", "_")
+            if key not in _KEYS:
+                raise _unknown_key(name)
+            if key in stored:
+                raise UsageError(f"{key} is set twice.")
+            stored[key] = _parsed(key, value, path.parent)
+        alone = Settings(**stored)
+        if "method" in stored:
+            Recipe.of(alone.method, alone.params, alone.strength, alone.fourth_axis)
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+    return stored
+
+
+def _unknown_key(name: str) -> UsageError:
+    error = unknown_name("key", name, _KEYS)
+    return UsageError(f"{error} A method's own parameters go under [params].")
+
+
+def _table(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST)
+    except OSError as error:
+        raise UsageError(f"cannot be read ({error.strerror}).") from error
+    # JSON's detection serves any text that starts in ASCII: UTF-8, -16 or -32, marked or not.
+    # Bytes of a legacy code page do no harm in comments, and are refused in values.
+    text = raw.decode(json.detect_encoding(raw), "replace").lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(
+            f"not valid TOML: {error}. Put text in straight quotes, a Windows path in single "
+            "ones, and write decimals with a point."
+        ) from None
+
+
+def _parsed(key: str, value: Any, folder: Path) -> Any:
+    if key == "params":
+        if not isinstance(value, dict):
+            raise UsageError("params must be a table: a line [params], then NAME = VALUE lines.")
+        return {name.replace("-", "_"): item for name, item in value.items()}
+    if isinstance(value, bool | list | dict):
+        raise UsageError(f"{key} takes one number or name, not {value!r}.")
+    text = str(value)
+    if "\ufffd" in text:
+        raise UsageError(f"the value of {key} is not Unicode text. Save the file as UTF-8.")
+    if key == "sigma":
+        return parse_sigma(text, folder)
+    if key == "coils":
+        return parse_coils(text)
+    if key == "mask":
+        if not (folder / text).exists():
+            raise UsageError(f"the mask {folder / text} does not exist.")
+        return folder / text
+    return _number(key, text) if key == "strength" else text.strip()
+
+
+def _number(key: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise UsageError(f"{key} takes a number, not {text!r}.") from None

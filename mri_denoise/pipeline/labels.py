@@ -1,0 +1,32 @@
+"""Telling a mask or label map from a scan, when its name does not say."""
+
+import numpy as np
+
+from mri_denoise.io.volume import Volume
+from mri_denoise.noise.image import as_4d
+from mri_denoise.pipeline.job import Item
+
+LABEL_MAP = "a mask or label map. Name it as an INPUT to take it as a scan."
+
+_LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
+_SLICES = 8
+# Scans, even clean 8-bit ones or those doubled by repeating voxels, stay below this.
+_EQUAL_NEIGHBOURS = 0.7
+
+
+def is_label_map(item: Item, volume: Volume) -> bool:
+    """Marked as labels, or whole numbers in flat patches. A file that was named is never one."""
+    if item.named or item.scan.format != "nifti" or np.iscomplexobj(volume.data):
+        return False
+    if volume.source["intent_code"] in _LABEL_INTENTS:  # type: ignore[index]
+        return True
+    data = as_4d(volume.data)
+    middle = data[..., data.shape[3] // 2]
+    occupied = np.flatnonzero(middle.any(axis=(0, 1)))
+    sample = middle[..., occupied[:: len(occupied) // _SLICES + 1]]
+    marked = (sample != 0) & np.isfinite(sample)
+    values = sample[marked]
+    if not values.size or (values != np.rint(values)).any():
+        return False
+    equal = (sample[1:] == sample[:-1])[marked[1:] & marked[:-1]]
+    return values.min() == values.max() or equal.sum() > _EQUAL_NEIGHBOURS * equal.size

@@ -1,0 +1,100 @@
+"""The record in each output's report that tells --resume whether the scan is finished.
+
+It is a stored format: every release must go on reading version 1.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from isal import isal_zlib
+
+from mri_denoise.engine.recipe import Recipe
+from mri_denoise.io.atomic import Stage
+from mri_denoise.io.nifti.names import member_files
+from mri_denoise.methods.parameters import declared
+from mri_denoise.pipeline.inputs import checksum
+from mri_denoise.pipeline.job import Item, Job, Outputs
+from mri_denoise.pipeline.settings import Settings
+from mri_denoise.report.envelope import Entry, read_report
+from mri_denoise.version import __version__
+
+VERSION = 1
+_CHUNK = 1 << 20
+
+
+def describe(settings: Settings, recipe: Recipe) -> dict[str, Any]:
+    """All but the scans that decides the voxels, however it was spelt. Files count by content.
+
+    Defaults are left out, so that a release which adds a setting does not undo finished work.
+    """
+    defaults = {item.name: item.default for item in declared(recipe.method.parameters)}
+    described = _changed(asdict(settings), asdict(Settings())) | {"method": settings.method}
+    described["params"] = _changed(asdict(recipe.parameters), defaults)
+    described.pop("format", None)  # the outputs' names tell it
+    for name, value in described.items():
+        if isinstance(value, Path):
+            described[name] = checksum(_files_of(value))
+    return described
+
+
+def make_record(
+    described: dict[str, Any], checksums: Sequence[str], outputs: Outputs, stage: Stage
+) -> dict[str, Any]:
+    written = {
+        path.name: _fingerprint({t: p for p, t in stage._targets.items()}[path])
+        for path in outputs.products
+    }
+    return {"version": VERSION, "settings": described, "inputs": checksums, "outputs": written}
+
+
+def finished(job: Job, described: dict[str, Any], checksums: Sequence[str]) -> list[Entry] | None:
+    """The entries of an earlier run of this job, if nothing has changed and all is whole."""
+    try:
+        entries = [_finished(item, described, checksums) for item in job]
+    except (OSError, ValueError, LookupError, TypeError):  # missing or damaged: do it again
+        return None
+    return list(filter(None, entries)) if all(entries) else None
+
+
+def _finished(item: Item, described: dict[str, Any], checksums: Sequence[str]) -> Entry | None:
+    outputs = item.outputs
+    report = read_report(outputs.report) if outputs.report else {}
+    (entry,) = report["results"]
+    record = entry["resume"]
+    if not (
+        record["version"] == VERSION
+        and record["settings"] == json.loads(json.dumps(described))
+        and record["inputs"] == list(checksums)
+        and all(record["outputs"][path.name] == _fingerprint(path) for path in outputs.products)
+        and all(path.read_bytes() == content for path, content in outputs.sidecars.items())
+    ):
+        return None
+    if report["version"] != __version__:
+        entry["warnings"].append(f"It was denoised by version {report['version']}.")
+    # The study may have moved since, so paths are as this run sees them.
+    entry = {name: value for name, value in entry.items() if name not in ("residual", "qc")}
+    outcome = {"input": item.scan.label, "status": "skipped", "reason": "already done."}
+    return entry | outputs.fields() | outcome | {"resumed": True}
+
+
+def _changed(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value != defaults[name]}
+
+
+def _files_of(path: Path) -> Sequence[Path]:
+    if path.is_dir():
+        return sorted(file for file in path.rglob("*") if file.is_file())
+    return member_files(path)
+
+
+def _fingerprint(path: Path) -> dict[str, int]:
+    """Enough to show damage, at a small part of the cost of a cryptographic checksum."""
+    size = crc = 0
+    for member in _files_of(path):
+        with member.open("rb") as file:
+            while chunk := file.read(_CHUNK):
+                size, crc = size + len(chunk), isal_zlib.crc32(chunk, crc)
+    return {"bytes": size, "crc32": crc}

@@ -1,0 +1,36 @@
+"""Input minus output, without holding a second copy of a long series in memory."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+from mri_denoise.noise.image import as_4d
+
+
+@contextmanager
+def original_on_disk(data: np.ndarray, target: Path) -> Iterator[Callable[[], None]]:
+    """Set `data` aside. Calling what is yielded turns `data`, by then denoised, into the residual.
+
+    The nameless file lies near `target`, since the system's temporary folder is often in memory.
+    """
+    volumes = as_4d(data).T
+    folder = next(parent for parent in target.absolute().parents if parent.is_dir())
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            for volume in volumes:
+                file.write(volume.tobytes())
+            file.seek(0)
+        except OSError as error:
+            raise InputError(f"cannot write {target}: {error.strerror}.") from error
+
+        def subtract() -> None:
+            for volume in volumes:
+                before = np.frombuffer(file.read(volume.nbytes), volume.dtype)
+                with np.errstate(invalid="ignore"):
+                    np.subtract(before.reshape(volume.shape), volume, out=volume)
+
+        yield subtract
