@@ -8,7 +8,6 @@ from typing import TypeVar, cast
 from mri_denoise.cli.terminal import Terminal
 from mri_denoise.pipeline.job import Job, Work
 from mri_denoise.report.envelope import Entry, skipped
-from mri_denoise.study.leftovers import remove_leftovers
 from mri_denoise.study.plan import Plan
 from mri_denoise.study.run import Resources, run_plan
 from mri_denoise.study.summary import summary_files, write_summary
@@ -36,7 +35,6 @@ def carry_out(
         counts = Counter("already done" if e.get("resumed") else e["status"] for e in entries)
         terminal.say(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
     try:
-        remove_leftovers(summary)
         write_summary(plan, terminal.command, terminal.report, entries)
     finally:  # on a full disk, --json must still tell which scans were finished
         terminal.deliver(entries)

@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all."""
 
+import hashlib
 import os
 import secrets
 import shutil
@@ -16,16 +17,14 @@ class Stage:
     """Hidden stand-ins for outputs, each beside its target so that a rename publishes it."""
 
     def __init__(self) -> None:
-        self._targets: dict[Path, Path] = {}
+        self._partials: dict[Path, Path] = {}  # by target
         self.latest: Path | None = None  # the target being worked on, to name in an error
 
     def file(self, target: Path) -> Path:
-        """Where to write what will become `target`."""
+        """Where to write what will become `target`, or to read it back from."""
         self.latest = target
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = _hidden_beside(target)
-        self._targets[partial] = target
-        return partial
+        return self._partials.setdefault(target, hidden_beside(target))
 
     def folder(self, target: Path) -> Path:
         """An empty folder to fill, which will replace `target` and all that it holds."""
@@ -34,15 +33,15 @@ class Stage:
         return partial
 
     def publish(self) -> None:
-        for partial, target in self._targets.items():
+        for target, partial in self._partials.items():
             self.latest = target
             _flush(partial)
-        for partial, target in self._targets.items():
+        for target, partial in self._partials.items():
             self.latest = target
             _replace(partial, target)
 
     def discard(self) -> None:
-        for partial in self._targets:
+        for partial in self._partials.values():
             remove(partial)
 
 
@@ -68,8 +67,13 @@ def remove(path: Path) -> None:
             path.unlink()
 
 
-def _hidden_beside(target: Path) -> Path:
-    return target.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(8)}")
+def hidden_stem(target: Path) -> str:
+    """How its stand-ins' names start. A digest, since its own name may be as long as names get."""
+    return PARTIAL_PREFIX + hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
+
+
+def hidden_beside(target: Path) -> Path:
+    return target.with_name(f"{hidden_stem(target)}-{secrets.token_hex(8)}")
 
 
 def _flush(partial: Path) -> None:
@@ -85,7 +89,7 @@ def _replace(partial: Path, target: Path) -> None:
         partial.replace(target)
         return
     # A folder cannot be renamed over another, so the old one steps aside until the new one is in.
-    old = _hidden_beside(target)
+    old = hidden_beside(target)
     target.rename(old)
     try:
         partial.rename(target)

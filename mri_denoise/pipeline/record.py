@@ -43,10 +43,7 @@ def describe(settings: Settings, recipe: Recipe) -> dict[str, Any]:
 def make_record(
     described: dict[str, Any], checksums: Sequence[str], outputs: Outputs, stage: Stage
 ) -> dict[str, Any]:
-    written = {
-        path.name: _fingerprint({t: p for p, t in stage._targets.items()}[path])
-        for path in outputs.products
-    }
+    written = {path.name: _fingerprint(stage.file(path)) for path in outputs.products}
     return {"version": VERSION, "settings": described, "inputs": checksums, "outputs": written}
 
 

@@ -52,7 +52,7 @@ def _start(
 ) -> Iterator[tuple[int, list[Entry]]]:
     """Nothing is computed until the result is iterated. `stack` ends what was started."""
     jobs, targets = plan.jobs, [path for item in plan.items for path in item.outputs.paths]
-    remove_leftovers([*targets, *plan.dataset_files])
+    remove_leftovers(targets)
     if resources.scheduler:
         from mri_denoise.study.cluster import connect, run_on_cluster
 
@@ -71,6 +71,7 @@ def _start(
 
 def _write_missing(files: dict[Path, bytes]) -> None:
     """Those that exist stay: a user may have added authors to a derivative's description."""
+    remove_leftovers(files, shared=True)
     with staged() as stage:
         for path, content in files.items():
             if not path.exists():

@@ -6,6 +6,7 @@ from pathlib import Path
 from mri_denoise.io.atomic import staged
 from mri_denoise.pipeline.job import REPORT_ENDING
 from mri_denoise.report.envelope import Entry, is_report, write_report
+from mri_denoise.study.leftovers import remove_leftovers
 from mri_denoise.study.plan import Plan
 
 PAGE = "index.html"
@@ -30,8 +31,10 @@ def is_our_summary(path: Path, command: str) -> bool:
 
 
 def write_summary(plan: Plan, command: str, report: Path | None, entries: Sequence[Entry]) -> None:
+    files = summary_files(plan, report)
+    remove_leftovers(files, shared=True)
     with staged() as stage:
-        for path in summary_files(plan, report):
+        for path in files:
             if path.name == PAGE:
                 from mri_denoise.report.page import write_index
 

@@ -16,9 +16,8 @@ from mri_denoise.pipeline.compare.inputs import Grid, load_yardstick
 from mri_denoise.pipeline.compare.picture import Picture
 from mri_denoise.pipeline.compare.request import Request
 from mri_denoise.pipeline.compare.scores import Yardstick
+from mri_denoise.pipeline.job import Progress
 from mri_denoise.report.envelope import Entry, failed, ok
-
-Progress = Callable[[float], None]
 
 
 class _Candidate(NamedTuple):

@@ -1,0 +1,111 @@
+"""A BIDS dataset gives a derivative."""
+
+import json
+import shutil
+import subprocess
+
+import nibabel as nib
+import numpy as np
+import pytest
+from study.studies import SHAPE, by_name, contents, files_in
+from support import cli, cli_results, head, rician
+
+DERIVATIVE = "derivatives/mri-denoise"
+MAGNITUDES = (
+    "sub-01/anat/sub-01_T1w",
+    "sub-01/anat/sub-01_part-mag_T2starw",
+    "sub-01/dwi/sub-01_dwi",
+    "sub-01/func/sub-01_task-mask_bold",
+    "sub-02/anat/sub-02_T1w",
+)
+OTHERS = (
+    "sub-01/anat/sub-01_part-phase_T2starw",
+    "sub-01/anat/sub-01_T1map",
+    "sub-01/fmap/sub-01_magnitude1",
+    "sub-01/fmap/sub-01_phasediff",
+)
+TEXTS = {
+    "dataset_description.json": {"Name": "Tiny", "BIDSVersion": "1.10.0"},
+    "T1w.json": {"MagneticFieldStrength": 3, "EchoTime": 0.004},
+    "task-mask_bold.json": {"TaskName": "mask", "RepetitionTime": 2},
+    "sub-01/anat/sub-01_T1w.json": {"EchoTime": 0.003},
+    "sub-01/anat/sub-01_part-phase_T2starw.json": {"Units": "rad"},
+    "sub-01/fmap/sub-01_phasediff.json": {"EchoTime1": 0.004, "EchoTime2": 0.006},
+    "dwi.bval": "0 1000\n",
+    "sub-01/dwi/sub-01_dwi.bvec": "0 1\n0 0\n0 0\n",
+}
+
+
+@pytest.fixture
+def dataset(tmp_path):
+    root = tmp_path / "raw"
+    for seed, name in enumerate(MAGNITUDES + OTHERS):
+        volumes = [rician(head(SHAPE), 8, seed + 100 * t) for t in range(2)]
+        is_series = name.endswith(("dwi", "bold"))
+        image = nib.Nifti1Image(np.stack(volumes, 3) if is_series else volumes[0], np.eye(4))
+        image.header.set_xyzt_units("mm", "sec")
+        image.header["pixdim"][4] = 2
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        nib.save(image, root / f"{name}.nii.gz")
+    for name, text in TEXTS.items():
+        (root / name).write_text(text if isinstance(text, str) else json.dumps(text))
+    return root
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def test_the_derivative_is_named_and_described(dataset):
+    before, out = contents(dataset), dataset / DERIVATIVE
+    results = cli_results("denoise", dataset)
+    assert [e["status"] for e in results] == ["ok"] * len(MAGNITUDES) + ["skipped"] * len(OTHERS)
+    names = {"{}_desc-denoised_{}.nii.gz".format(*name.rsplit("_", 1)) for name in MAGNITUDES}
+    assert {name for name in files_in(out) if name.endswith(".nii.gz")} == names
+    description = read(out / "dataset_description.json")
+    assert description["DatasetType"] == "derivative"
+    assert description["GeneratedBy"][0]["Name"] == "mri-denoise"
+    assert (out / description["DatasetLinks"]["raw"]).resolve() == dataset
+    assert read(out / "sub-01/anat/sub-01_desc-denoised_T1w.json") == {
+        "MagneticFieldStrength": 3,
+        "EchoTime": 0.003,
+        "Description": "Denoised with llt.",
+        "Sources": ["bids:raw:sub-01/anat/sub-01_T1w.nii.gz"],
+        "SkullStripped": False,
+    }
+    gradients = out / "sub-01/dwi/sub-01_desc-denoised_dwi"
+    assert gradients.with_suffix(".bval").read_text() == TEXTS["dwi.bval"]
+    assert gradients.with_suffix(".bvec").read_text() == TEXTS["sub-01/dwi/sub-01_dwi.bvec"]
+    assert before.items() <= contents(dataset).items()
+
+
+def test_subjects_run_one_at_a_time_make_the_same_derivative(dataset, tmp_path):
+    cli_results("denoise", dataset, "-o", tmp_path / "whole")
+    for subject in ("sub-02", "sub-01"):
+        cli_results("denoise", dataset / subject)
+    assert files_in(dataset / DERIVATIVE) == files_in(tmp_path / "whole")
+
+
+def test_a_changed_or_broken_sidecar_concerns_its_scan_alone(dataset):
+    cli_results("denoise", dataset)
+    (dataset / "dwi.bval").write_text("0 2000\n")
+    (dataset / "sub-01/anat/sub-01_T1w.json").write_text("{,}")
+    entries = by_name(cli("denoise", dataset, "--resume", "--json"))
+    assert entries["sub-01_dwi.nii.gz"]["status"] == "ok"
+    assert "not valid JSON" in entries["sub-01_T1w.nii.gz"]["reason"]
+    assert entries["sub-02_T1w.nii.gz"]["resumed"]
+
+
+def test_the_raw_dataset_is_never_the_output(dataset):
+    before = contents(dataset)
+    assert cli("denoise", dataset, "-o", dataset, "--force").exit_code == 2
+    assert contents(dataset) == before
+
+
+@pytest.mark.skipif(not shutil.which("bids-validator-deno"), reason="needs bids-validator-deno")
+def test_the_validator_finds_no_error(dataset):
+    cli_results("denoise", dataset, "--save-residual", "--qc")
+    command = ["bids-validator-deno", dataset / DERIVATIVE, "--json"]
+    verdict = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+    assert verdict["summary"]["subjects"]
+    assert [issue for issue in verdict["issues"]["issues"] if issue["severity"] == "error"] == []
