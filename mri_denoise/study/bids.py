@@ -22,6 +22,10 @@ _LINK = "bids:raw:"
 _MR_DATATYPES = ("anat", "func", "dwi", "perf")
 _COMPUTED = re.compile(r"_(\w*map|ADC|expADC|FA|colFA)$")
 _DEPTH = 3  # sub-01/ses-01/anat
+# Diffusion and ASL tools look for these tables under the image's own name, but the BIDS schema
+# has no rule for a table with a desc.
+_TABLES = ("*_desc-*.bval", "*_desc-*.bvec", "*_desc-*_aslcontext.tsv")
+_BEYOND_BIDS = (f"*{REPORT_ENDING}", "*.png", "index.html", *_TABLES)
 
 
 def dataset_of(folder: Path) -> Path | None:
@@ -100,7 +104,7 @@ def dataset_files(dataset: Path, derivative: Path) -> dict[Path, bytes]:
     return {
         derivative / DESCRIPTION: _json(description),
         derivative / "README": readme.encode(),
-        derivative / ".bidsignore": f"*{REPORT_ENDING}\n*.png\nindex.html\n".encode(),
+        derivative / ".bidsignore": "".join(f"{line}\n" for line in _BEYOND_BIDS).encode(),
     }
 
 

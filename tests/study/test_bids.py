@@ -17,6 +17,7 @@ MAGNITUDES = (
     "sub-01/dwi/sub-01_dwi",
     "sub-01/func/sub-01_task-mask_bold",
     "sub-02/anat/sub-02_T1w",
+    "sub-02/perf/sub-02_asl",
 )
 OTHERS = (
     "sub-01/anat/sub-01_part-phase_T2starw",
@@ -31,6 +32,19 @@ TEXTS = {
     "sub-01/anat/sub-01_T1w.json": {"EchoTime": 0.003},
     "sub-01/anat/sub-01_part-phase_T2starw.json": {"Units": "rad"},
     "sub-01/fmap/sub-01_phasediff.json": {"EchoTime1": 0.004, "EchoTime2": 0.006},
+    "sub-02/perf/sub-02_asl.json": {
+        "ArterialSpinLabelingType": "PCASL",
+        "BackgroundSuppression": False,
+        "EchoTime": 0.01,
+        "LabelingDuration": 1.8,
+        "M0Type": "Absent",
+        "MagneticFieldStrength": 3,
+        "MRAcquisitionType": "3D",
+        "PostLabelingDelay": 2,
+        "RepetitionTimePreparation": 4,
+        "TotalAcquiredPairs": 1,
+    },
+    "sub-02/perf/sub-02_aslcontext.tsv": "volume_type\ncontrol\nlabel\n",
     "dwi.bval": "0 1000\n",
     "sub-01/dwi/sub-01_dwi.bvec": "0 1\n0 0\n0 0\n",
 }
@@ -41,7 +55,7 @@ def dataset(tmp_path):
     root = tmp_path / "raw"
     for seed, name in enumerate(MAGNITUDES + OTHERS):
         volumes = [rician(head(SHAPE), 8, seed + 100 * t) for t in range(2)]
-        is_series = name.endswith(("dwi", "bold"))
+        is_series = name.endswith(("dwi", "bold", "asl"))
         image = nib.Nifti1Image(np.stack(volumes, 3) if is_series else volumes[0], np.eye(4))
         image.header.set_xyzt_units("mm", "sec")
         image.header["pixdim"][4] = 2
@@ -76,6 +90,7 @@ def test_the_derivative_is_named_and_described(dataset):
     gradients = out / "sub-01/dwi/sub-01_desc-denoised_dwi"
     assert gradients.with_suffix(".bval").read_text() == TEXTS["dwi.bval"]
     assert gradients.with_suffix(".bvec").read_text() == TEXTS["sub-01/dwi/sub-01_dwi.bvec"]
+    assert (out / "sub-02/perf/sub-02_desc-denoised_aslcontext.tsv").is_file()
     assert before.items() <= contents(dataset).items()
 
 
