@@ -1,6 +1,5 @@
 """Running a recipe over an image in place, one volume at a time unless volumes are coupled."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from mri_denoise.engine.layout import Layout
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.summary import summarise
 from mri_denoise.errors import InputError
-from mri_denoise.methods.contract import Problem, Solution, no_progress
+from mri_denoise.methods.contract import Problem, Progress, Solution, no_progress, share_of
 from mri_denoise.metrics.residual import residual_scores
 from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.image import real_parts
@@ -29,7 +28,7 @@ def denoise_in_place(
     noise: NoiseModel,
     recipe: Recipe,
     mask: np.ndarray | None = None,
-    progress: Callable[[float], None] = no_progress,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Overwrite a floating-point image with its denoised self, and return the report's fields."""
     layout = Layout.of(image.shape, spacing)
@@ -41,7 +40,7 @@ def denoise_in_place(
         shared = _shared_problem(image.shape[:3], layout, noise, recipe)
         inside = None if mask is None else layout.spatial(mask)
         for index, block in enumerate(blocks):
-            problem = replace(shared, progress=_share_of(progress, index, len(blocks)))
+            problem = replace(shared, progress=share_of(progress, index, len(blocks)))
             solution, scores = _denoise_block(block, problem, recipe, inside, metrics is None)
             solutions += [solution] if solution else []
             metrics = metrics or scores
@@ -55,10 +54,6 @@ def _blocks(image: np.ndarray, layout: Layout, fourth_axis: str) -> list[np.ndar
     if fourth_axis != "separate":
         return parts
     return [part[t : t + 1] for part in parts for t in range(len(part))]
-
-
-def _share_of(progress: Callable[[float], None], index: int, count: int) -> Callable[[float], None]:
-    return lambda fraction: progress((index + min(fraction, 1.0)) / count)
 
 
 def _shared_problem(

@@ -10,9 +10,16 @@ from mri_denoise.noise.spectrum import Spectrum
 
 FOURTH_AXES = ("separate", "time", "channels")
 
+Progress = Callable[[float], None]  # takes the fraction done
+
 
 def no_progress(fraction: float) -> None:
     """The default for a progress callback."""
+
+
+def share_of(progress: Progress, index: int, count: int) -> Progress:
+    """The callback for one of `count` equal parts of the work."""
+    return lambda fraction: progress((index + min(fraction, 1.0)) / count)
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Problem:
     strength: float = 1.0  # multiplies the amount of smoothing
     # bool (z, y, x): real voxels that will be kept. None is all. The rest need not be denoised.
     wanted: np.ndarray | None = None
-    progress: Callable[[float], None] = no_progress  # takes the fraction done
+    progress: Progress = no_progress
 
     @property
     def axes(self) -> list[int]:

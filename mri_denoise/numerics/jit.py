@@ -25,7 +25,6 @@ _FASTMATH = {"contract", "nnan", "ninf", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 KERNELS: list[Any] = []
-_inlined_files: dict[Any, str] = {}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,9 +39,7 @@ def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper for kernels to call. Import it by name, so that editing it refreshes the cache."""
-    helper = numba.njit(function, forceinline=True, fastmath=_FASTMATH, **_OPTIONS)
-    _inlined_files[helper] = function.__code__.co_filename
-    return helper
+    return numba.njit(function, forceinline=True, fastmath=_FASTMATH, **_OPTIONS)
 
 
 def _compiled(function: Callable[..., Any], fastmath: set[str]) -> Callable[..., Any]:
@@ -86,8 +83,9 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
     The processor is part of it because cluster nodes of several kinds may share one home.
     """
-    helpers = (v for v in function.__globals__.values() if numba.extending.is_jitted(v))
-    files = {__file__, *(_inlined_files.get(helper, __file__) for helper in helpers)}
+    made_by_numba = (v for v in function.__globals__.values() if "numba" in type(v).__module__)
+    helpers = (value.__wrapped__ for value in made_by_numba if hasattr(value, "__wrapped__"))
+    files = {__file__, *(helper.__code__.co_filename for helper in helpers)}
     files.discard(function.__code__.co_filename)
     facts = [_processor(), *(_digest(file) for file in sorted(files))]
     return hashlib.sha256(" ".join(facts).encode()).hexdigest()[:16]

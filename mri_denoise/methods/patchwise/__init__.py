@@ -1,0 +1,1 @@
+"""The stages of nl-bayes, each of which filters overlapping patches and averages them."""

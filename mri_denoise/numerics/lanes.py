@@ -1,0 +1,174 @@
+"""A row of LANES float32 values that kernels treat as one number.
+
+The compiler's own vectoriser will not keep a tile of a matrix product in registers. These values
+are plain LLVM vectors, which it lowers to whatever the processor has. They take + - * / among
+themselves. Nothing here checks bounds, and negative indices do not wrap.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mri_denoise.numerics.jit import inline
+
+LANES = 16  # four rows of sums then fit the registers of AVX2, AVX-512 and NEON alike
+RUN = 8  # how many values `copy_run` and `add_run` move
+
+_CACHE_LINE = 64
+_FUSED = ("contract",)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_lanes = _LanesType("Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), LANES))
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    type_callable(symbol)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
+    lower_builtin(symbol, _LanesType, _LanesType)(
+        lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=_FUSED)
+    )
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def padded(count: int) -> int:
+    """`count`, rounded up to whole lanes."""
+    return -(-count // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Float32 working space that starts on a cache line, with a spare line after its end."""
+    space = np.zeros(math.prod(shape) + 2 * LANES, np.float32)
+    start = -space.ctypes.data % _CACHE_LINE // space.itemsize
+    return space[start : start + math.prod(shape)].reshape(shape)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, at: int = 0) -> Any:
+    """Of an element: argument `at` is the array, and the next an index or a tuple of them."""
+    kind, index_kind = signature.args[at : at + 2]
+    if isinstance(index_kind, types.containers.BaseTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, args[at + 1]), index_kind, strict=True))
+    else:
+        pairs = [(args[at + 1], index_kind)]
+    indices = [context.cast(builder, value, given, types.intp) for value, given in pairs]
+    array = context.make_array(kind)(context, builder, args[at])
+    return cgutils.get_item_pointer(context, builder, kind, array, indices)
+
+
+def _load(builder: Any, address: Any, count: int) -> Any:
+    vector = ir.VectorType(ir.FloatType(), count)
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
+
+
+def _store(builder: Any, address: Any, values: Any) -> None:
+    builder.store(values, builder.bitcast(address, values.type.as_pointer()), align=4)
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number, index = context.cast(builder, args[0], value, types.float32), ir.IntType(32)
+        empty = ir.VectorType(number.type, LANES)(ir.Undefined)
+        first = builder.insert_element(empty, number, index(0))
+        return builder.shuffle_vector(first, empty, ir.VectorType(index, LANES)(None))
+
+    return _lanes(value), build
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """array[index], without the test for a negative index."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args))
+
+    return array.dtype(array, index), build
+
+
+@intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index] = value, without the test for a negative index."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        stored = context.cast(builder, args[2], value, array.dtype)
+        builder.store(stored, _address(context, builder, signature, args))
+
+    return types.void(array, index, value), build
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The LANES values from array[index] on."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _load(builder, _address(context, builder, signature, args), LANES)
+
+    return _lanes(array, index), build
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, values: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _store(builder, _address(context, builder, signature, args), args[2])
+
+    return types.void(array, index, values), build
+
+
+@intrinsic
+def copy_run(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    """target[at : at + RUN] = source[start : start + RUN]."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        to, origin = (_address(context, builder, signature, args, n) for n in (0, 2))
+        _store(builder, to, _load(builder, origin, RUN))
+
+    return types.void(target, at, source, start), build
+
+
+@intrinsic
+def add_run(_: Any, target: Any, at: Any, source: Any, start: Any, factors: Any, first: Any) -> Any:
+    """target[at : at + RUN] += source[start : start + RUN] * factors[first : first + RUN]."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        places = [_address(context, builder, signature, args, n) for n in (0, 2, 4)]
+        total, a, b = (_load(builder, place, RUN) for place in places)
+        product = builder.fmul(a, b, flags=_FUSED)
+        _store(builder, places[0], builder.fadd(total, product, flags=_FUSED))
+
+    return types.void(target, at, source, start, factors, first), build
+
+
+@inline
+def four_products(
+    left: np.ndarray, row: int, right: np.ndarray, column: int, start: int, stop: int
+) -> tuple[Any, Any, Any, Any]:
+    """left[row : row + 4, start:stop] @ right[start:stop, column : column + LANES]."""
+    a = b = c = d = splat(0)
+    for inner in range(start, stop):
+        values = load(right, (inner, column))
+        a = a + splat(item(left, (row, inner))) * values
+        b = b + splat(item(left, (row + 1, inner))) * values
+        c = c + splat(item(left, (row + 2, inner))) * values
+        d = d + splat(item(left, (row + 3, inner))) * values
+    return a, b, c, d
