@@ -14,6 +14,7 @@ from mri_denoise.noise.tissue import Tissue, read_tissue
 
 _AGREEMENT = 1.12  # air and tissue whose sigmas are within this factor tell one story
 _UNRELATED = 2.0  # beyond this factor, parallel imaging does not explain the difference
+_BEYOND_DOUBT = 3.0  # beyond this factor over one channel's air, tissue shows ripples, not noise
 _HARMLESS = 0.025  # of the tissue's brightness: mistaking texture this faint for noise costs little
 _ZEROED_SHARE = 0.05
 _LEVEL_RANGE = (0.33, 3.0)
@@ -41,7 +42,11 @@ def estimate_auto(subject: Subject) -> NoiseModel:
 def _model(
     blocks: Blocks, air: Air | None, verdict: str, tissue: Tissue, ample: bool, subject: Subject
 ) -> NoiseModel:
-    if air is not None and not ample and (tissue.sigma < 3 * air.sigma or tissue.belief < 1):
+    if (
+        air is not None
+        and not ample
+        and (tissue.sigma < _BEYOND_DOUBT * air.sigma or tissue.belief < 1)
+    ):
         sigma, grid = air.sigma, None
     else:
         sigma, grid = _level(_believed_sigma(tissue, air), blocks, tissue, air, subject.spacing)
@@ -102,6 +107,8 @@ def _believed_sigma(tissue: Tissue, air: Air | None) -> float:
     else:  # halfway to that; or, with one channel, allowing for a filter that dims the air
         likely = air.sigma * (air.coils**0.25 if air.coils >= 2 else 2.5)
         safe = max(air.sigma, min(harmless, likely))
+        if air.coils < 2 and tissue.sigma > _BEYOND_DOUBT * air.sigma:
+            return safe
     return safe * (tissue.sigma / safe) ** tissue.belief
 
 

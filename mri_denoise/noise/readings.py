@@ -15,6 +15,7 @@ class Readings:
     """The log of sigma, block by block. Anatomy can only raise a reading."""
 
     values: np.ndarray
+    spreads: np.ndarray | None  # the same from all of a block's variance, less what chance may add
     weights: np.ndarray  # 1 for pure noise, and less the more anatomy a block shows
     error: float  # the standard deviation of a reading of pure noise
 
@@ -32,8 +33,15 @@ class Readings:
         excess = self.values - level
         above, below = np.maximum(excess, 0) / self.width, np.minimum(excess, 0) / 0.8
         # However much anatomy a block holds, the noise there cannot exceed its reading.
-        weights = np.where(excess < -self.width, np.maximum(self.weights, 0.2), self.weights)
+        weights = np.where(excess < -self.width, np.maximum(self.weights, 0.2), self._clean(level))
         return weights * (np.exp(-0.5 * above**2) + 1e-12) / (1 + below**4)
+
+    def _clean(self, level: np.ndarray | float) -> np.ndarray:
+        """A sharp edge raises a block's own reading too, so it shows best against the level."""
+        if self.spreads is None:
+            return self.weights
+        surplus = np.expm1(2 * np.clip(self.spreads - level, 0, 5))
+        return self.weights / (1 + surplus)
 
     def envelope(self) -> float:
         """The lowest cluster's level, or with no cluster that of the lowest readings."""
@@ -57,13 +65,29 @@ class Readings:
         return float(ratio) / (1 + 25 * max(self.error - 0.13, 0))
 
 
-def read_levels(blocks: Blocks, bands: Bands, coils: float | None) -> Readings:
-    """`coils` is None for Gaussian noise, whose variance does not fall in the dark."""
+def _corrected(measured: np.ndarray, blocks: Blocks, coils: float, beside_air: bool) -> np.ndarray:
+    """For a magnitude's lower variance in the dark, which its mean hides in a block half air."""
+    mixed = beside_air & (blocks.spread > 2 * np.exp(measured))
+    voxels = blocks.voxels[:, ::2, ::3, ::2].reshape(len(blocks), -1)[mixed]
+    values = measured
+    for _ in range(6):
+        sigmas = np.exp(values)
+        variance = variance_at_mean(blocks.mean / sigmas, coils)
+        variance[mixed] = variance_at_mean(voxels / sigmas[mixed, None], coils).mean(axis=1)
+        values = measured - 0.5 * np.log(variance)
+    return values
+
+
+def read_levels(blocks: Blocks, bands: Bands, coils: float | None, beside_air: bool) -> Readings:
+    """`coils` is None for Gaussian noise, whose variance does not fall in the dark.
+
+    Beside usable air, which keeps the level from falling too far, edges are doubted more.
+    """
     error = math.sqrt(0.5 / bands.counts[0])
     values = measured = 0.5 * np.log(bands.fine) + error**2  # a log's mean is low by that much
     if coils is not None:
-        for _ in range(6):
-            values = measured - 0.5 * np.log(variance_at_mean(blocks.mean / np.exp(values), coils))
+        values = _corrected(measured, blocks, coils, beside_air)
     # Anatomy is a systematic error that no number of blocks averages away, hence the steep fall.
     doubt = (1 + (2 * bands.texture) ** 2) ** 2 * (1 + bands.structure**2)
-    return Readings(values, np.maximum(1 / doubt, 1e-30), error)
+    spreads = values + 0.5 * np.log(bands.whole / bands.fine) - 2 / math.sqrt(bands.counts[3])
+    return Readings(values, spreads if beside_air else None, np.maximum(1 / doubt, 1e-30), error)

@@ -42,7 +42,7 @@ def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
         tissue, brightness >= np.quantile(brightness, 0.25), air.correlation if air else None
     )
     bands = measure_bands(tissue, spectra)
-    readings = read_levels(tissue, bands, coils)
+    readings = read_levels(tissue, bands, coils, air is not None)
     level = readings.envelope()
     flat = int(np.count_nonzero(bands.structure == 0))
     belief = readings.belief(level)

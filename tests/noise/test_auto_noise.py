@@ -8,6 +8,7 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise, estimate_noise, load
 from mri_denoise.noise.model import NoiseModel
+from mri_denoise.phantoms.catalogue import make_phantom
 
 TRUTH = anatomy()
 
@@ -158,3 +159,11 @@ def test_a_denoised_epi_volume_is_closer_to_its_repeats(real_data, alone):
     result = denoise(first if alone else scan.data, spacing=scan.spacing).array[..., 0]
     brain = others > others.mean()
     assert rmse(result[brain], others[brain]) < rmse(first[..., 0][brain], others[brain])
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (64, 64, 24)], ids=str)
+@pytest.mark.parametrize("kind", ["shepp-logan", "rings", "ramps", "straws"])
+def test_the_sharp_edges_of_a_phantom_are_not_taken_for_noise(kind, shape):
+    truth = make_phantom(kind, shape).image
+    sigma = 0.05 * truth.max()
+    assert estimate_noise(rician(truth, sigma)).sigma == pytest.approx(sigma, rel=0.05)
