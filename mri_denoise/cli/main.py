@@ -9,6 +9,7 @@ import typer
 
 from mri_denoise.cli import compare, denoise, estimate_noise, methods, phantom
 from mri_denoise.cli.startup import prepare_process
+from mri_denoise.cli.terminal import Terminal
 from mri_denoise.version import __version__
 
 app = typer.Typer(
@@ -45,6 +46,9 @@ def _root(
 
 def main() -> None:
     prepare_process()
+    if "" in sys.argv[1:]:  # as a path, it would mean the whole working folder
+        Terminal("").error("an argument is empty. Is a shell variable unset?")
+        sys.exit(2)
     try:
         app(prog_name="mri-denoise")
     except SystemExit as end:

@@ -44,7 +44,7 @@ Mask = Annotated[
     Path | None,
     typer.Option(
         "--mask",
-        exists=True,
+        readable=False,
         metavar="FILE",
         help="Work only where this image is above zero.",
         rich_help_panel=_COMMON,
@@ -98,7 +98,14 @@ Include = Annotated[
 ]
 Jobs = Annotated[
     int | None,
-    option("--jobs", "N", _STUDIES, "Scans to work on at once. Default: 1.", "-j", min=1),
+    option(
+        "--jobs",
+        "N",
+        _STUDIES,
+        "Scans to work on at once. Default: 1, or more if all are small.",
+        "-j",
+        min=1,
+    ),
 ]
 DryRun = Annotated[
     bool,

@@ -15,6 +15,7 @@ from mri_denoise.io.dicom.records import PRODUCT, DicomSource
 from mri_denoise.io.nifti.names import is_compressed, is_nifti, is_single_file
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.io.nifti.write import write_nifti
+from mri_denoise.io.paths import why_unreadable
 from mri_denoise.io.targets import check_targets
 from mri_denoise.io.volume import Scan, Volume
 from mri_denoise.version import __version__
@@ -38,8 +39,8 @@ def load(path: str | os.PathLike[str]) -> Volume:
     A DICOM file means that file alone. The echoes of a DICOM series lie along the fourth axis.
     """
     path = Path(path)
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder.")
+    if problem := why_unreadable(path):
+        raise InputError(problem)
     files = sorted(f for f in path.rglob("*") if f.is_file()) if path.is_dir() else [path]
     scans = scans_among(files)
     usable = [scan for scan in scans if scan.skip_reason is None]

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from mri_denoise.errors import UsageError
+from mri_denoise.io.paths import absolute
 
 
 def check_targets(targets: Iterable[Path], inputs: Iterable[Path], *, force: bool) -> None:
@@ -14,6 +16,7 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path], *, force: boo
     for target in targets:
         if _identity(target) in protected:
             raise UsageError(f"{target} is an input, or holds one. Choose another output.")
+        _check_writable(target)
         place = target.parent.resolve() / target.name
         if place in seen:
             raise UsageError(f"two outputs would both be written to {target}.")
@@ -22,7 +25,6 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path], *, force: boo
             raise UsageError(f"{target} exists. Use --force to replace it.")
         if target.exists() and not (target.is_file() or target.is_dir()):
             raise UsageError(f"{target} is not an ordinary file. Choose another output.")
-        _check_writable(target)
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
@@ -35,7 +37,7 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 def _identities(inputs: Iterable[Path]) -> set[tuple[int, int]]:
     """Of the inputs and every folder above them, as named and with links followed."""
-    paths = {form for path in inputs for form in (Path(os.path.abspath(path)), path.resolve())}  # noqa: PTH100
+    paths = {form for path in inputs for form in (absolute(path), path.resolve())}
     folders = {above for folder in {p.parent for p in paths} for above in (folder, *folder.parents)}
     return {identity for path in paths | folders if (identity := _identity(path))}
 
@@ -46,3 +48,8 @@ def _check_writable(target: Path) -> None:
         raise UsageError(f"cannot write {target}: {folder} is not a folder.")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise UsageError(f"cannot write {target}: {folder} is read-only. Choose a place with -o.")
+    try:
+        with suppress(FileNotFoundError):
+            target.stat()
+    except OSError as error:  # such as a name that is too long
+        raise UsageError(f"cannot write {target}: {error.strerror}.") from error

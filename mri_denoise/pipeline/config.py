@@ -109,8 +109,6 @@ def _parsed(key: str, value: Any, folder: Path) -> Any:
     if key == "coils":
         return parse_coils(text)
     if key == "mask":
-        if not (folder / text).exists():
-            raise UsageError(f"the mask {folder / text} does not exist.")
         return folder / text
     return _number(key, text) if key == "strength" else text.strip()
 

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from mri_denoise.errors import UsageError, unknown_name
+from mri_denoise.io.paths import why_unreadable
 from mri_denoise.noise.model import DISTRIBUTIONS, check_coils
 
-CHOICES = {
+_CHOICES = {
     "noise_model": ("auto", *DISTRIBUTIONS),
     "dtype": ("auto", "float32", "input"),
     "format": ("input", "nifti", "dicom"),
@@ -29,14 +30,13 @@ class Settings:
     format: str = "input"
 
     def __post_init__(self) -> None:
-        for name in CHOICES:
-            check_choice(name, getattr(self, name))
+        for name, known in _CHOICES.items():
+            if (value := getattr(self, name)) not in known:
+                raise unknown_name(name.replace("_", " "), value, known)
         check_coils(self.coils, self.noise_model)
-
-
-def check_choice(name: str, value: str) -> None:
-    if value not in CHOICES[name]:
-        raise unknown_name(name.replace("_", " "), value, CHOICES[name])
+        for path in (self.sigma, self.mask):
+            if isinstance(path, Path) and (problem := why_unreadable(path)):
+                raise UsageError(problem)
 
 
 def parse_sigma(text: str | None, folder: Path = Path()) -> float | Path | None:

@@ -1,10 +1,10 @@
 """A comparison's scores in words: tables that fit 80 columns, and captions for pictures."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mri_denoise.io.paths import absolute
 from mri_denoise.report.envelope import Entry
 from mri_denoise.report.text import printable, rounded, shortened
 
@@ -88,7 +88,7 @@ def short_names(entries: Sequence[Entry]) -> list[str]:
     """Methods with their rank, or paths less the folders that they share."""
     if "method" in entries[0]:
         return [f"{e['rank']}. " * bool(e["rank"]) + e["method"]["name"] for e in entries]
-    paths = [Path(os.path.abspath(entry["input"])) for entry in entries]  # noqa: PTH100
+    paths = [absolute(Path(entry["input"])) for entry in entries]
     shared = set.intersection(*(set(path.parents) for path in paths))
     return [str(Path(*path.parts[len(shared) :])) for path in paths]
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from mri_denoise.errors import InputError
 from mri_denoise.io.nifti.names import split_name
+from mri_denoise.io.paths import absolute
 from mri_denoise.pipeline.job import REPORT_ENDING
 from mri_denoise.version import __version__
 
@@ -32,7 +33,7 @@ def dataset_of(folder: Path) -> Path | None:
     """The dataset that this folder is, or that it is a subject, session or data type of."""
     if (folder / DESCRIPTION).is_file() and subject_folders(folder):
         return folder
-    place = Path(os.path.abspath(folder))  # noqa: PTH100
+    place = absolute(folder)
     for up, subject in enumerate([place, *place.parents][:_DEPTH], 1):
         if subject.name.startswith("sub-") and (subject.parent / DESCRIPTION).is_file():
             return Path(os.path.normpath(folder.joinpath(*[".."] * up)))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mri_denoise.errors import UsageError, explain
 from mri_denoise.io.files import scans_among
+from mri_denoise.io.paths import absolute, why_unreadable
 from mri_denoise.io.volume import Scan
 from mri_denoise.report.envelope import Entry, failed, skipped
 from mri_denoise.study import bids
@@ -37,11 +38,6 @@ class Survey:
     has_folders: bool = False
 
 
-def absolute(path: Path) -> Path:
-    """Links are not followed: DataLad's lead to names that mean nothing."""
-    return Path(os.path.abspath(path))  # noqa: PTH100
-
-
 def survey(
     inputs: Sequence[Path],
     include: Sequence[str] = (),
@@ -54,7 +50,7 @@ def survey(
     for path in {absolute(path): path for path in inputs}.values():
         if os.path.isdir(path):  # noqa: PTH112 (Path's raises where a folder may not be entered)
             finder.add_folder(path)
-        elif problem := _unreadable(path):
+        elif problem := why_unreadable(path):
             finder.survey.entries.append(failed(str(path), problem))
             finder.survey.files.append(path)
         else:
@@ -123,7 +119,7 @@ class _Finder:
         self.seen.add(key)
         if reason := reason or scan.skip_reason:
             self.survey.entries.append(skipped(scan.label, reason))
-        elif scan.format == "nifti" and (bad := [*filter(None, map(_unreadable, scan.files))]):
+        elif scan.format == "nifti" and (bad := [*filter(None, map(why_unreadable, scan.files))]):
             self.survey.entries.append(failed(scan.label, bad[0]))
         else:
             self.survey.found.append(found)
@@ -156,17 +152,3 @@ class _Finder:
                 yield path
             elif not any(seen.is_relative_to(path.resolve()) for seen in above):
                 yield from self._walk(path, above)
-
-
-def _unreadable(path: Path) -> str | None:
-    try:
-        if path.is_symlink() and not path.exists():
-            return f"{path}: a link to a file that is not there. With DataLad, run `datalad get`."
-        if not path.exists():
-            return f"{path}: no such file or folder."
-        if not path.is_file():
-            return f"{path}: not an ordinary file."
-        path.open("rb").close()
-    except OSError as error:
-        return f"{path}: cannot be read ({error.strerror})."
-    return None

@@ -6,7 +6,8 @@ from collections import Counter
 from pathlib import Path
 
 from mri_denoise.io.nifti.names import is_compressed, split_name
-from mri_denoise.study.find import Found, Survey, absolute
+from mri_denoise.io.paths import absolute
+from mri_denoise.study.find import Found, Survey
 
 
 class Layout:

@@ -64,7 +64,7 @@ def _start(
         return ((0, attempt(work, job, lambda f: advance(0, f), alone=alone)) for job in jobs)
     from mri_denoise.study.workers import run_in_workers, share_cpus
 
-    workers, threads = share_cpus(resources.jobs or 1, resources.threads, len(jobs))
+    workers, threads = share_cpus(resources.jobs, resources.threads, jobs)
     stack.callback(remove_leftovers, targets)  # of workers that died, or that Ctrl-C has us kill
     return stack.enter_context(closing(run_in_workers(work, jobs, workers, threads, advance)))
 

@@ -24,11 +24,16 @@ from mri_denoise.study.attempt import attempt, failure
 # A forked worker starts with our imports done. Elsewhere than on Linux, forking is not safe.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _LOGGER = logging.getLogger("mri_denoise")
+_SMALL_BYTES = 4 << 20
+_MOST_UNASKED = 8  # workers; each holds its own copy of the compiled code
 
 
-def share_cpus(workers: int, threads: int | None, count: int) -> tuple[int, int]:
-    """How many workers for `count` jobs, and threads for each, within the granted CPUs."""
-    cpus, wanted = granted_cpus(), min(workers, count)
+def share_cpus(workers: int | None, threads: int | None, jobs: Sequence[Job]) -> tuple[int, int]:
+    """How many workers, and threads for each, within the granted CPUs."""
+    cpus = granted_cpus()
+    if workers is None:
+        workers = min(cpus, _MOST_UNASKED) if threads is None and all(map(_is_small, jobs)) else 1
+    wanted = min(workers, len(jobs))
     if wanted == 1:
         return 1, threads or cpus
     workers = min(wanted, cpus)
@@ -36,6 +41,14 @@ def share_cpus(workers: int, threads: int | None, count: int) -> tuple[int, int]
     if workers < wanted or each < (threads or 1):
         _LOGGER.warning("Granted CPUs: %d, so using --jobs %d --threads %d.", cpus, workers, each)
     return workers, each
+
+
+def _is_small(job: Job) -> bool:
+    """Small scans gain little from threads, and several at once take little memory."""
+    try:
+        return sum(file.stat().st_size for item in job for file in item.scan.files) < _SMALL_BYTES
+    except OSError:  # it will fail at once, and say why
+        return True
 
 
 def run_in_workers(

@@ -20,6 +20,8 @@ from study.studies import (
 from support import cli, cli_results, head, read_image, write_image
 
 from mri_denoise.io.nifti.read import NiftiScan
+from mri_denoise.pipeline.job import Item, Outputs
+from mri_denoise.study import workers
 
 SUMMARY = {"index.html", "study.report.json"}
 
@@ -170,12 +172,26 @@ def test_a_worker_that_dies_fails_its_scan_alone(tmp_path, monkeypatch, jobs):
     assert "worker died" in by_name(outcome)["b.nii.gz"]["reason"]
 
 
-def test_jobs_times_threads_stay_within_the_granted_cpus(monkeypatch):
-    from mri_denoise.study import workers
-
+@pytest.mark.parametrize(
+    ("jobs", "threads", "mebibytes", "expected"),
+    [
+        (3, None, [9] * 9, (3, 2)),
+        (4, 4, [9] * 9, (4, 2)),
+        (20, None, [9] * 20, (8, 1)),
+        (4, None, [9] * 2, (2, 4)),
+        (None, None, [1] * 9, (8, 1)),
+        (None, None, [1] * 8 + [9], (1, 8)),
+        (None, 1, [1] * 9, (1, 1)),
+    ],
+)
+def test_how_eight_cpus_are_shared(tmp_path, monkeypatch, jobs, threads, mebibytes, expected):
     monkeypatch.setattr(workers, "granted_cpus", lambda: 8)
-    asked = [(1, None, 9), (3, None, 9), (4, 4, 9), (20, None, 90), (4, None, 2)]
-    assert [workers.share_cpus(*case) for case in asked] == [(1, 8), (3, 2), (4, 2), (8, 1), (2, 4)]
+    work = []
+    for size in mebibytes:
+        with (path := tmp_path / f"{size}.nii").open("wb") as file:
+            file.truncate(size << 20)
+        work.append((Item(NiftiScan.at(path), Outputs()),))
+    assert workers.share_cpus(jobs, threads, work) == expected
 
 
 @pytest.mark.parametrize("command", ["denoise", "estimate-noise"])

@@ -116,7 +116,7 @@ def run_until(step, steps, folder):
 
     os.setsid()
     sys.addaudithook(count)
-    cli_results("denoise", "in", "-o", folder, "--force")
+    cli_results("denoise", "in", "-o", folder, "--force", "--jobs", 1)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit the hook")
