@@ -112,7 +112,7 @@ def _show_scan(terminal: Terminal, entry: Entry) -> None:
 
 def _show_study(terminal: Terminal, entries: Sequence[Entry]) -> None:
     rows = [{"Scan": e["input"], "Outcome": e["status"], **_figures(e)} for e in entries]
-    columns = list(max(rows, key=len))
+    columns = list(dict.fromkeys(name for row in rows for name in row))
     terminal.table(columns, ([row.get(name) for name in columns] for row in rows))
 
 

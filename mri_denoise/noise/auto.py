@@ -14,6 +14,7 @@ from mri_denoise.noise.tissue import Tissue, read_tissue
 
 _AGREEMENT = 1.12  # air and tissue whose sigmas are within this factor tell one story
 _UNRELATED = 2.0  # beyond this factor, parallel imaging does not explain the difference
+_LOUDEST_AIR = 1.5  # over the tissue's sigma: anything noisier is not air
 _BEYOND_DOUBT = 3.0  # beyond this factor over one channel's air, tissue shows ripples, not noise
 _HARMLESS = 0.025  # of the tissue's brightness: mistaking texture this faint for noise costs little
 _ZEROED_SHARE = 0.05
@@ -42,11 +43,7 @@ def estimate_auto(subject: Subject) -> NoiseModel:
 def _model(
     blocks: Blocks, air: Air | None, verdict: str, tissue: Tissue, ample: bool, subject: Subject
 ) -> NoiseModel:
-    if (
-        air is not None
-        and not ample
-        and (tissue.sigma < _BEYOND_DOUBT * air.sigma or tissue.belief < 1)
-    ):
+    if air is not None and _air_alone_decides(air, tissue, ample):
         sigma, grid = air.sigma, None
     else:
         sigma, grid = _level(_believed_sigma(tissue, air), blocks, tissue, air, subject.spacing)
@@ -65,13 +62,19 @@ def _model(
     )
 
 
+def _air_alone_decides(air: Air, tissue: Tissue, ample: bool) -> bool:
+    """So it does where the tissue is too scant to judge by, or holds an edge in every block."""
+    if not ample:
+        return tissue.sigma < _BEYOND_DOUBT * air.sigma or tissue.belief < 1
+    return not tissue.flat_blocks and air.coils == 1 and 1 < tissue.sigma / air.sigma < _UNRELATED
+
+
 def judged_air(blocks: Blocks, subject: Subject) -> tuple[Air | None, str, Tissue]:
     """The air if the tissue bears it out, the word for it, and the tissue as seen beside it."""
     if not subject.magnitude:
         quiet = find_signed_air(blocks)
         tissue = read_tissue(blocks, None, quiet)
-        # Resampling a masked image leaves faint ripples around it, which are not noise.
-        if quiet and tissue.is_ample and quiet.sigma * _UNRELATED < tissue.sigma:
+        if quiet and _is_false_signed_air(quiet, tissue):
             return None, "signed", read_tissue(blocks, None, None)
         return quiet, "signed", tissue
     coils = subject.coils
@@ -89,7 +92,13 @@ def _borne_out(air: Air, tissue: Tissue, coils: float | None) -> bool:
     """A flat, dim tissue mimics the air of many coils, but implies more noise than there is."""
     if tissue.is_air:
         return air.coils == 1 or coils is not None
-    return air.sigma <= tissue.sigma * (1.5 if air.coils == 1 else 1.17)
+    return air.sigma <= tissue.sigma * (_LOUDEST_AIR if air.coils == 1 else 1.17)
+
+
+def _is_false_signed_air(air: Air, tissue: Tissue) -> bool:
+    """Both an edge where the sign changes and the ripples around a resampled mask average to 0."""
+    ripples = tissue.is_ample and air.sigma * _UNRELATED < tissue.sigma
+    return ripples or air.sigma > _LOUDEST_AIR * tissue.sigma
 
 
 def _believed_sigma(tissue: Tissue, air: Air | None) -> float:

@@ -91,6 +91,13 @@ def checked_mask(mask: ArrayLike | None, image: np.ndarray) -> np.ndarray | None
     return inside
 
 
+def checked_map(sigmas: ArrayLike, image: np.ndarray) -> np.ndarray:
+    values = on_spatial_grid(sigmas, image, "sigma map")
+    if np.iscomplexobj(values) or (values < 0).any() or not (values[values < np.inf] > 0).any():
+        raise UsageError("a sigma map must hold positive numbers, and no negative ones.")
+    return values
+
+
 def as_4d(array: np.ndarray) -> np.ndarray:
     """A view with axes (x, y, z, volume)."""
     return array[(..., *[None] * (4 - array.ndim))]

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mri_denoise.errors import InputError, UsageError
+from mri_denoise.errors import UsageError
 from mri_denoise.noise.estimate import estimate_noise
-from mri_denoise.noise.image import on_spatial_grid
+from mri_denoise.noise.image import checked_map
 from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 
 Sigma = float | str | np.ndarray | NoiseModel | None
@@ -35,7 +35,7 @@ def resolve_noise(
     if np.ndim(sigma) == 0:
         given = replace(found, sigma=float(sigma), level=None, spectra=(), estimator="given")
     else:
-        values = on_spatial_grid(sigma, image, "sigma map")
+        values = checked_map(sigma, image)
         typical, level = _split_map(values, image if image.ndim < 4 else image[..., 0], mask)
         given = replace(found, sigma=typical, level=level, estimator="map")
     # The air vouches for the noise floor only if it agrees with the sigma that sets that floor.
@@ -59,8 +59,6 @@ def _split_map(
 ) -> tuple[float, np.ndarray]:
     """A map's median over tissue, and the map over that. Other tools leave 0 or NaN in the air."""
     known = np.isfinite(values) & (values > 0)
-    if np.iscomplexobj(values) or (values < 0).any() or not known.any():
-        raise InputError("a sigma map must hold positive numbers, and no negative ones.")
     brightness = np.abs(np.nan_to_num(volume, posinf=0, neginf=0))
     tissue = known & (brightness >= brightness.mean() if mask is None else mask)
     typical = float(np.median(values[tissue if tissue.any() else known]))

@@ -101,9 +101,9 @@ def _filled(volume: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 
     result = volume.copy()
     for part in real_parts(result):
-        contiguous = np.ascontiguousarray(part)
+        contiguous = np.ascontiguousarray(part[..., 0])
         fill_gaps(contiguous, np.ascontiguousarray(gaps))
-        part[...] = contiguous
+        part[..., 0] = contiguous
     return result
 
 

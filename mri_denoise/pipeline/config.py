@@ -5,7 +5,7 @@ import logging
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +48,16 @@ def settings_from(config: Path | None, flags: Mapping[str, Any]) -> Settings:
         )
         params = {}
     settings = Settings(**stored | given | {"params": params | given.get("params", {})})
-    Recipe.of(settings.method, settings.params, settings.strength, settings.fourth_axis)
+    try:
+        recipe_of(settings)
+    except UsageError as error:
+        recipe_of(replace(Settings(**given), method=settings.method))  # raises if a flag is wrong
+        raise UsageError(f"{config}: {error}") from None
     return settings
+
+
+def recipe_of(settings: Settings) -> Recipe:
+    return Recipe.of(settings.method, settings.params, settings.strength, settings.fourth_axis)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -64,7 +72,7 @@ def _read(path: Path) -> dict[str, Any]:
             stored[key] = _parsed(key, value, path.parent)
         alone = Settings(**stored)
         if "method" in stored:
-            Recipe.of(alone.method, alone.params, alone.strength, alone.fourth_axis)
+            recipe_of(alone)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     return stored

@@ -13,18 +13,16 @@ from mri_denoise.engine.run import denoise_in_place
 from mri_denoise.io.atomic import Stage, staged
 from mri_denoise.io.files import stage_dicom, stage_nifti
 from mri_denoise.io.volume import Volume
+from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import resolve_noise
 from mri_denoise.pipeline import record
+from mri_denoise.pipeline.config import recipe_of
 from mri_denoise.pipeline.inputs import checksum, first_volume, load_mask, load_sigma
 from mri_denoise.pipeline.job import Item, Job, Progress
 from mri_denoise.pipeline.labels import LABEL_MAP, is_label_map
 from mri_denoise.pipeline.settings import Settings
 from mri_denoise.report.envelope import Entry, ok, skipped, write_report
 from mri_denoise.version import __version__
-
-
-def recipe_of(settings: Settings) -> Recipe:
-    return Recipe.of(settings.method, settings.params, settings.strength, settings.fourth_axis)
 
 
 def already_done(job: Job, settings: Settings) -> list[Entry] | None:
@@ -84,7 +82,8 @@ def _denoise(
     channels = aligned(volumes, labels)
     noises = [find(c.data, c.spacing, sigma) for c, sigma in zip(channels, sigmas, strict=True)]
     spacing = (*first.spacing, 1.0, 1.0)[:3]
-    pool = partial(find, spacing=spacing, sigma=None) if settings.sigma is None else None
+    reported = isinstance(sigmas[0], NoiseModel)
+    pool = None if reported else partial(find, spacing=spacing, sigma=sigmas[0])
     results = denoise_coupled(channels, noises, pool, recipe, mask, progress)
     return [
         fields | {"shape": volume.data.shape, "spacing": volume.spacing, "channels": labels}

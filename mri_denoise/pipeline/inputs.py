@@ -1,9 +1,10 @@
 """The files that accompany a scan: its mask, and a sigma map or noise report."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
 from mri_denoise.io.nifti.names import is_nifti
 from mri_denoise.io.volume import Volume
-from mri_denoise.noise.image import checked_mask
+from mri_denoise.noise.image import checked_map, checked_mask
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import Sigma
 from mri_denoise.report.envelope import read_report
+
+Checked = TypeVar("Checked")
 
 
 def checksum(files: Iterable[Path]) -> str:
@@ -29,11 +32,15 @@ def checksum(files: Iterable[Path]) -> str:
 
 
 def load_mask(path: Path | None, volume: Volume, label: str) -> np.ndarray | None:
-    if path is None:
-        return None
+    return None if path is None else _load_checked(path, volume, label, checked_mask)
+
+
+def _load_checked(
+    path: Path, volume: Volume, label: str, check: Callable[[np.ndarray, np.ndarray], Checked]
+) -> Checked:
     values = data_on_grid(load(path), str(path), volume, label)
     try:
-        return checked_mask(values, volume.data)
+        return check(values, volume.data)
     except UsageError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -45,7 +52,7 @@ def load_sigma(
     if not isinstance(sigma, Path):
         return sigma
     if sigma.is_dir() or is_nifti(sigma) or may_be_dicom(sigma):
-        return data_on_grid(load(sigma), str(sigma), volume, label)
+        return _load_checked(sigma, volume, label, checked_map)
     try:
         return _reported_noise(sigma, label, digest)
     except InputError:

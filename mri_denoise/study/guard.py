@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mri_denoise.errors import UsageError
 from mri_denoise.io.files import is_derived_series
+from mri_denoise.io.paths import absolute
 from mri_denoise.io.targets import check_targets
 from mri_denoise.pipeline.job import Outputs
 from mri_denoise.report.envelope import is_report
@@ -22,7 +23,7 @@ def check_plan(plan: Plan, command: str, report: Path | None, *, force: bool, re
         replaceable += [(path, ours) for path in outputs.paths]
     replaceable += [(p, is_our_summary(p, command)) for p in summary_files(plan, report)]
     replaceable += [(p, bids.is_our_derivative(p.parent)) for p in plan.dataset_files]
-    if report and not (len(plan.items) == 1 and report == plan.items[0].outputs.report):
+    if report and not _is_the_scans_own(report, plan):
         replaceable.append((report, resume and is_report(report, command)))
     check_targets([path for path, _ in replaceable], plan.inputs, force=True)
     _check_folders(plan, [path for path, _ in replaceable])
@@ -31,6 +32,11 @@ def check_plan(plan: Plan, command: str, report: Path | None, *, force: bool, re
     except UsageError as error:
         can_resume = command == "denoise" and len(plan.jobs) > 1 and not resume
         raise UsageError(f"{error}{' To carry on a study, use --resume.' * can_resume}") from None
+
+
+def _is_the_scans_own(report: Path, plan: Plan) -> bool:
+    own = plan.items[0].outputs.report if len(plan.items) == 1 else None
+    return own is not None and absolute(own) == absolute(report)
 
 
 def _check_folders(plan: Plan, targets: list[Path]) -> None:

@@ -19,7 +19,7 @@ class Layout:
         Those of a BIDS dataset go to `derivative` within it, if that is given.
         """
         self.output, self.ending, self.derivative = output, ending, derivative
-        self.base = os.path.commonpath([absolute(root) for root in survey.roots] or [""])
+        self.base = os.path.commonpath([absolute(root) for root in survey.roots] or [Path()])
         self.wanted = Counter(map(_slot, survey.found))
         self.images_in = Counter(found.scan.files[0] for found in survey.found)
 

@@ -48,10 +48,12 @@ def plan_denoising(
             entries.append(failed(found.scan.label, explain(error)))
         else:
             items.append(Item(found.scan, outputs, found.named))
-    jobs = coupled(items) if settings.fourth_axis == "channels" else [(item,) for item in items]
+    jobs: list[Job] = [(item,) for item in items]
+    if settings.fourth_axis == "channels":
+        jobs = coupled(items)
     if file or not jobs:
         return Plan(jobs, entries, survey.files)
-    dataset_files = {}
+    dataset_files: dict[Path, bytes] = {}
     for dataset, top in {f.root: layout.top(f) for f in survey.found if f.in_bids}.items():
         dataset_files |= bids.dataset_files(dataset, top)
     return Plan(jobs, entries, survey.files, _study_folder(survey, layout, qc), dataset_files)

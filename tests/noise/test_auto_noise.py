@@ -167,3 +167,8 @@ def test_the_sharp_edges_of_a_phantom_are_not_taken_for_noise(kind, shape):
     truth = make_phantom(kind, shape).image
     sigma = 0.05 * truth.max()
     assert estimate_noise(rician(truth, sigma)).sigma == pytest.approx(sigma, rel=0.05)
+
+
+@pytest.mark.parametrize("offset", [20, 50, 100])
+def test_an_edge_where_the_sign_changes_is_not_air(offset):
+    assert estimate_noise(gaussian(head() - offset, 8)).sigma == pytest.approx(8, rel=0.15)

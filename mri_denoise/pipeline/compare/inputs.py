@@ -8,12 +8,13 @@ import numpy as np
 from mri_denoise.errors import InputError
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
+from mri_denoise.io.nifti.names import is_nifti, member_files
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.image import as_4d
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.compare.request import Request
 from mri_denoise.pipeline.compare.scores import Yardstick
-from mri_denoise.pipeline.inputs import load_mask, load_sigma
+from mri_denoise.pipeline.inputs import checksum, load_mask, load_sigma
 from mri_denoise.pipeline.settings import Settings
 
 
@@ -59,10 +60,11 @@ def load_yardstick(request: Request, grid: Grid) -> Yardstick:
 def _noise(settings: Settings, grid: Grid, mask: np.ndarray | None) -> NoiseModel:
     from mri_denoise.noise.resolve import resolve_noise  # loads numba
 
+    digest = checksum(member_files(grid.path)) if is_nifti(grid.path) else None
     return resolve_noise(
         grid.volume.data,
         grid.volume.spacing,
-        load_sigma(settings.sigma, grid.volume, str(grid.path)),
+        load_sigma(settings.sigma, grid.volume, str(grid.path), digest),
         noise_model=settings.noise_model,
         coils=settings.coils,
         mask=mask,
