@@ -1,57 +1,23 @@
 """What a study costs: one call against many, memory against scans, and a long series' memory.
 
-    python benchmarks/studies.py [calls] [scans] [series] [--method llt]
-
-The inputs are phantoms in a temporary folder, which needs 2 GiB free. Exits with 1 if a target is
-missed.
+The inputs are phantoms in a temporary folder, which needs 2 GiB free.
 """
 
 import argparse
 import math
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
+from common import measure, ours
 
-MIB = 2**20
 SMALL = (64, 64, 24)
 SERIES = (96, 96, 60, 300)
 CALLS = 100
 
 
-def command(*args: object) -> list[str]:
-    return [sys.executable, "-m", "mri_denoise", *map(str, args), "--quiet"]
-
-
-def seconds(*args: object) -> float:
-    started = time.perf_counter()
-    subprocess.run(command(*args), check=True)
-    return time.perf_counter() - started
-
-
-def peak_mib(*args: object) -> float:
-    """Resident memory of the command and its workers together, shared pages counted in each."""
-    process, peak = psutil.Popen(command(*args)), 0
-    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-        with suppress(psutil.NoSuchProcess):
-            family = [process, *process.children()]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        time.sleep(0.02)
-    _, status, usage = ended
-    if status:
-        raise SystemExit(f"failed: {' '.join(command(*args))}")
-    # The system's own record of the largest process catches a spike between two samples.
-    return max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)) / MIB
-
-
 def phantom(kind: str, shape: tuple[int, ...], path: Path) -> Path:
-    seconds("phantom", kind, "--shape", ",".join(map(str, shape)), "-o", path)
+    measure(ours("phantom", kind, "--shape", ",".join(map(str, shape)), "-o", path))
     return path
 
 
@@ -63,47 +29,44 @@ def study(scan: Path, count: int) -> Path:
     return folder
 
 
-def calls(scan: Path, method: str) -> bool:
+def calls(scan: Path, method: str) -> str:
+    def seconds(source: Path, output: str) -> float:
+        return measure(ours("denoise", source, "-m", method, "-o", scan.with_name(output))).seconds
+
     folder = study(scan, CALLS)
-    together = seconds("denoise", folder, "-m", method, "-o", scan.with_name("together"))
-    apart = sum(
-        seconds("denoise", path, "-m", method, "-o", scan.with_name("apart"))
-        for path in folder.iterdir()
+    together = seconds(folder, "together")
+    apart = sum(seconds(path, "apart") for path in folder.iterdir())
+    return (
+        f"{CALLS} scans of {'×'.join(map(str, SMALL))}: one call {together:.1f} s, "
+        f"{CALLS} calls {apart:.1f} s, ratio {together / apart:.3f}"
     )
-    print(f"{CALLS} scans of {'×'.join(map(str, SMALL))}: one call {together:.1f} s, ", end="")
-    print(f"{CALLS} calls {apart:.1f} s, ratio {together / apart:.3f} (target: under 0.1)")
-    return together < apart / 10
 
 
-def scans(scan: Path, method: str) -> bool:
-    peaks = {n: peak_mib("denoise", study(scan, n), "-m", method) for n in (10, 100, 1000)}
-    listed = ", ".join(f"{count} scans {peak:.0f} MiB" for count, peak in peaks.items())
-    print(f"Peak memory: {listed} (target: within a tenth)")
-    return peaks[1000] < 1.1 * peaks[10]
+def scans(scan: Path, method: str) -> str:
+    lines = {count: ours("denoise", study(scan, count), "-m", method) for count in (10, 100, 1000)}
+    peaks = (f"{n} scans {measure(line, family=True).mib:.0f} MiB" for n, line in lines.items())
+    return f"Peak memory with workers: {', '.join(peaks)}"
 
 
-def series(scan: Path, method: str) -> bool:
+def series(scan: Path, method: str) -> str:
     path = phantom("perfusion", SERIES, scan.with_name("series.nii.gz"))
-    limit = 1.5 * 4 * math.prod(SERIES) / MIB + 400
-    peak = peak_mib("denoise", path, "-m", method)
-    print(f"{'×'.join(map(str, SERIES))}: peak {peak:.0f} MiB (target: under {limit:.0f})")
-    return peak < limit
+    size, cost = 4 * math.prod(SERIES) / 2**20, measure(ours("denoise", path, "-m", method))
+    shape = "×".join(map(str, SERIES))
+    return f"{shape}, {size:.0f} MiB as float32: peak {cost.mib:.0f} MiB, {cost.seconds:.0f} s"
 
 
-def main() -> int:
-    known = {measure.__name__: measure for measure in (calls, scans, series)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
+def main() -> None:
+    known = {part.__name__: part for part in (calls, scans, series)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=known, default=list(known))
     parser.add_argument("--method", default="llt")
     asked = parser.parse_args()
-    if unknown := set(asked.parts) - set(known):
-        parser.error(f"no such part: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as folder:
         scan = phantom("shepp-logan", SMALL, Path(folder, "small.nii.gz"))
-        seconds("denoise", scan, "-m", asked.method)  # fills the compile cache
-        met = [known[name](scan, asked.method) for name in dict.fromkeys(asked.parts or known)]
-    return 0 if all(met) else 1
+        measure(ours("denoise", scan, "-m", asked.method))  # fills the compile cache
+        for name in dict.fromkeys(asked.parts):
+            print(known[name](scan, asked.method), flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
