@@ -3,17 +3,34 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from jsonschema import Draft202012Validator
 from typer.testing import CliRunner
 
 from mri_denoise.cli.main import app
 
+REPOSITORY = Path(__file__).parents[1]
+SCHEMA = json.loads((REPOSITORY / "docs/report.schema.json").read_text())
+
 
 def cli(*args):
-    """Run a command in this process. The result has exit_code, stdout and stderr."""
-    return CliRunner().invoke(app, [str(arg) for arg in args], catch_exceptions=False)
+    """Run a command in this process. The result has exit_code, stdout and stderr.
+
+    Every report that any test asks for is held to the published schema.
+    """
+    outcome = CliRunner().invoke(app, [str(arg) for arg in args], catch_exceptions=False)
+    if "--json" in args and outcome.stdout:
+        check_report(json.loads(outcome.stdout))
+    return outcome
+
+
+def check_report(report):
+    Draft202012Validator(SCHEMA).validate(report)
+    fields = {name for entry in report["results"] for name in entry}
+    assert fields <= set(SCHEMA["$defs"]["result"]["properties"])
 
 
 def cli_results(*args):
