@@ -19,13 +19,15 @@ def step_seconds(run: Callable[[int], object], steps: int) -> float:
     return (best_seconds(lambda: run(2 + steps)) - best_seconds(lambda: run(2))) / steps
 
 
-def perona_malik(image: np.ndarray) -> tuple[float, float]:
-    """Both use six neighbours and the exponential conductance."""
+def perona_malik(image: np.ndarray, rational: bool) -> tuple[float, float]:
+    """Both use six neighbours and the same conductance."""
     level = np.ones((1, 1, image.shape[-1]), np.float32)
-    flow = Diffusion(image[None].shape, (1, 1, 1), level, Conductance(2.0, None))
+    flow = Diffusion(
+        image[None].shape, (1, 1, 1), level, Conductance(2.0, 1.0 if rational else None)
+    )
     return (
         step_seconds(lambda n: evolve(flow, image[None], 1 / 7, n, no_progress), 60),
-        step_seconds(lambda n: anisotropic_diffusion(image, n, kappa=2.0, gamma=1 / 7), 6),
+        step_seconds(lambda n: anisotropic_diffusion(image, n, 2.0, 1 / 7, option=1 + rational), 6),
     )
 
 
@@ -45,7 +47,8 @@ def main() -> None:
     spare = image.copy()
     copy = best_seconds(lambda: np.copyto(spare, image), 30)
     steps = {
-        ("Perona-Malik", "MedPy"): perona_malik(image),
+        ("Perona-Malik, rational", "MedPy"): perona_malik(image, rational=True),
+        ("Perona-Malik, exponential", "MedPy"): perona_malik(image, rational=False),
         ("Total variation", "scikit-image"): total_variation(image),
     }
     rows = (
@@ -53,7 +56,7 @@ def main() -> None:
             name,
             f"{1e3 * own:.1f}",
             f"{peer}, {1e3 * its:.0f}",
-            f"{its / own:.0f}",
+            f"{its / own:.1f}",
             f"{own / copy:.1f}",
         )
         for (name, peer), (own, its) in steps.items()

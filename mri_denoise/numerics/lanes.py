@@ -96,6 +96,32 @@ def splat(_: Any, value: Any) -> Any:
     return _lanes(value), build
 
 
+def _choose(comparison: str) -> Any:
+    @intrinsic
+    def choose(_: Any, a: Any, b: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *args), *args)
+
+        return _lanes(a, b), build
+
+    return choose
+
+
+smaller, larger = _choose("<"), _choose(">")
+
+
+@intrinsic
+def root(_: Any, values: Any) -> Any:
+    """The square root of every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+        return builder.call(sqrt, args)
+
+    return _lanes(values), build
+
+
 @intrinsic
 def item(_: Any, array: Any, index: Any) -> Any:
     """array[index], without the test for a negative index."""

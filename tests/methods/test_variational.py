@@ -8,6 +8,7 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise
 from mri_denoise.methods.contract import no_progress
+from mri_denoise.numerics.threads import using_threads
 from mri_denoise.numerics.variation import Penalty, VariationSolver
 
 EXACT = {"noise_model": "gaussian", "tolerance": 1e-6, "max_iterations": 5000}
@@ -85,12 +86,14 @@ def numpy_twin(noisy, level, penalty, weight, steps):
 
 
 @pytest.mark.parametrize(("order", "isotropic"), [(1, True), (1, False), (2, False), (3, False)])
-def test_the_kernels_match_their_numpy_twin(order, isotropic):
+@pytest.mark.parametrize("shape", [(5, 6, 7, 19), (9, 17, 23, 29)], ids=["one thread", "three"])
+def test_the_kernels_match_their_numpy_twin(order, isotropic, shape):
     rng = np.random.default_rng(0)
-    noisy = rng.standard_normal((5, 6, 7, 19), np.float32)
+    noisy = rng.standard_normal(shape, np.float32)
     level = rng.uniform(0.5, 2, noisy.shape[1:]).astype(np.float32)
     penalty = Penalty(order, (0.7, 0.25, 0.5, 1.0), isotropic)
-    ours, _, _ = VariationSolver(noisy, level, penalty).solve(0.3, 0, 12, no_progress)
+    with using_threads(3):
+        ours, _, _ = VariationSolver(noisy, level, penalty).solve(0.3, 0, 12, no_progress)
     assert ours == pytest.approx(numpy_twin(noisy, level, penalty, 0.3, 12), abs=1e-4)
 
 
