@@ -40,10 +40,10 @@ def decay(s: np.float32) -> np.float32:
     y = np.float32(-1 / (6 * 32**3)) + x * np.float32(1 / (24 * 32**4))
     y = np.float32(1 / (2 * 32**2)) + x * y
     y = np.float32(1) + x * (np.float32(-1 / 32) + x * y)
-    y *= y
-    y *= y
-    y *= y
-    y *= y
+    y = y * y
+    y = y * y
+    y = y * y
+    y = y * y
     return y * y
 
 

@@ -13,8 +13,10 @@ import numpy as np
 from mri_denoise.numerics.conductance import Conductance, conduct, conduct_at_level, inverse_level
 from mri_denoise.numerics.flow import Step, begin_step, face_weights, rows_around
 from mri_denoise.numerics.jit import inline, kernel
-from mri_denoise.numerics.plain_diffusion import STRETCH, plain_step_planes
+from mri_denoise.numerics.plain_diffusion import plain_step_planes
 from mri_denoise.numerics.threads import run_split
+
+_STRETCH = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
 
 
 def link_weights(
@@ -133,7 +135,7 @@ def _step_planes(
     stop: int,
 ) -> None:
     """Writes only planes `start` to `stop`, so it repeats the flows from the plane before them."""
-    plane, rows = height * width, max(STRETCH // width, 1)
+    plane, rows = height * width, max(_STRETCH // width, 1)
     depth = image.shape[1] // plane
     conductances, flows = np.empty(rows * width, np.float32), np.empty(rows * width, np.float32)
     for z in range(start - 1, stop):

@@ -1,8 +1,8 @@
 """A row of LANES float32 values that kernels treat as one number.
 
 The compiler's own vectoriser will not keep a tile of a matrix product in registers. These values
-are plain LLVM vectors, which it lowers to whatever the processor has. They take + - * / among
-themselves. Nothing here checks bounds, and negative indices do not wrap.
+are plain LLVM vectors, which it lowers to whatever the processor has. They take + - * / min max,
+among themselves or with a number. Nothing here checks bounds, and negative indices do not wrap.
 """
 
 import math
@@ -18,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from mri_denoise.numerics.jit import inline
 
 LANES = 16  # four rows of sums then fit the registers of AVX2, AVX-512 and NEON alike
+PREFETCH = 512  # how many values ahead of a sweep through memory to fetch
 RUN = 8  # how many values `copy_run` and `add_run` move
 
 _CACHE_LINE = 64
@@ -37,17 +38,32 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(ir.FloatType(), LANES))
 
 
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
-    type_callable(symbol)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
-    lower_builtin(symbol, _LanesType, _LanesType)(
-        lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=_FUSED)
-    )
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A number in every lane. Lanes stay as they are."""
+    if kind == _lanes:
+        return value
+    number, index = context.cast(builder, value, kind, types.float32), ir.IntType(32)
+    empty = ir.VectorType(number.type, LANES)(ir.Undefined)
+    first = builder.insert_element(empty, number, index(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(index, LANES)(None))
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+def _define(symbol: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
+
+    type_callable(symbol)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(symbol, *kinds)(build)
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b, flags=_FUSED))
+_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 def padded(count: int) -> int:
@@ -88,26 +104,34 @@ def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number, index = context.cast(builder, args[0], value, types.float32), ir.IntType(32)
-        empty = ir.VectorType(number.type, LANES)(ir.Undefined)
-        first = builder.insert_element(empty, number, index(0))
-        return builder.shuffle_vector(first, empty, ir.VectorType(index, LANES)(None))
+        return _spread(context, builder, args[0], value)
 
     return _lanes(value), build
 
 
-def _choose(comparison: str) -> Any:
-    @intrinsic
-    def choose(_: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.select(builder.fcmp_ordered(comparison, *args), *args)
+@intrinsic
+def shifted(_: Any, before: Any, values: Any) -> Any:
+    """`values` moved up a lane, behind the last lane of `before`."""
 
-        return _lanes(a, b), build
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        picks = ir.VectorType(ir.IntType(32), LANES)(list(range(LANES - 1, 2 * LANES - 1)))
+        return builder.shuffle_vector(*args, picks)
 
-    return choose
+    return _lanes(before, values), build
 
 
-smaller, larger = _choose("<"), _choose(">")
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] from memory. It may lie past the end."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        hints = [ir.IntType(32)(n) for n in (0, 3, 1)]  # to read, to keep, as data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, *hints])
+
+    return types.void(array, index), build
 
 
 @intrinsic
@@ -183,6 +207,18 @@ def add_run(_: Any, target: Any, at: Any, source: Any, start: Any, factors: Any,
         _store(builder, places[0], builder.fadd(total, product, flags=_FUSED))
 
     return types.void(target, at, source, start, factors, first), build
+
+
+@inline
+def readable(array: np.ndarray, at: int, count: int) -> np.ndarray:
+    """array[at:], or if that holds fewer than `count` values, a copy that goes on with zeros."""
+    rest = array[at:]
+    if rest.size >= count:
+        return rest
+    roomy = np.zeros(count, np.float32)
+    for i in range(rest.size):
+        roomy[i] = rest[i]
+    return roomy
 
 
 @inline

@@ -1,33 +1,30 @@
 """The commonest Perona-Malik step in one pass: one channel, face neighbours, uniform noise.
 
-It computes what the general kernel in `diffusion` does, in under half the time.
+It computes what the general kernel in `diffusion` does, in a fraction of the time.
 """
+
+from typing import Any
 
 import numpy as np
 
 from mri_denoise.numerics.conductance import decay
 from mri_denoise.numerics.jit import inline, kernel
-
-STRETCH = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
+from mri_denoise.numerics.lanes import (
+    LANES,
+    PREFETCH,
+    load,
+    prefetch,
+    readable,
+    shifted,
+    splat,
+    store,
+)
 
 
 @inline
-def _flow(change: np.float32, scale: np.float32, rate: np.float32, rational: bool) -> np.float32:
+def _flow(change: Any, scale: np.float32, rate: Any, rational: bool) -> Any:
     square = scale * change * change
-    return rate * change / (np.float32(1) + square) if rational else rate * change * decay(square)
-
-
-@inline
-def _flows(
-    flows: np.ndarray,
-    near: np.ndarray,
-    far: np.ndarray,
-    scale: np.float32,
-    rate: np.float32,
-    rational: bool,
-) -> None:
-    for i in range(flows.size):
-        flows[i] = _flow(far[i] - near[i], scale, rate, rational)
+    return rate * change / (1 + square) if rational else rate * change * decay(square)
 
 
 @kernel
@@ -43,31 +40,42 @@ def plain_step_planes(
     stop: int,
 ) -> None:
     """Arrays are flat. For each of z, y and x, `scales` is 1 / (κh)² and `rates` is dt / h²."""
-    plane, rows = height * width, max(STRETCH // width, 1)
-    scale_z, rate_z = scales[0], rates[0]
-    # Each buffer starts with the flows that lead into the stretch; those that leave it follow.
-    along_x = np.zeros(rows * width + 1, np.float32)
-    along_y = np.zeros(rows * width + width, np.float32)
-    along_z = np.zeros(plane, np.float32)
+    plane, last_row = height * width, (height - 1) * width
+    scale_z, scale_y, scale_x = scales[0], scales[1], scales[2]
+    # Nothing flows out of the end of a row, or out of the last row.
+    rates_x, rates_y = np.zeros(width + LANES, np.float32), np.zeros(2 * LANES, np.float32)
+    for i in range(width + LANES):
+        rates_x[i] = rates[2] if (i + 1) % width else 0
+    for i in range(LANES):
+        rates_y[i] = rates[1]
+    along_y, along_z = (
+        np.zeros(width + plane + LANES, np.float32),
+        np.zeros(plane + LANES, np.float32),
+    )
+    spill, advance = np.empty(LANES, np.float32), LANES % width
     for z in range(max(start - 1, 0), stop):
-        up = plane if (z + 1) * plane < image.size else 0
-        for y in range(0, height, rows):
-            at, count = z * plane + y * width, min(rows, height - y) * width
-            u, above, from_below = image[at:], image[at + up :], along_z[y * width :]
-            _flows(along_x[1:count], u, u[1:], scales[2], rates[2], rational)
-            for i in range(width, count + 1, width):
-                along_x[i] = 0
-            ahead, inside = along_y[width:], count if y + rows < height else count - width
-            _flows(ahead[:inside], u, u[width:], scales[1], rates[1], rational)
-            for i in range(inside, count):
-                ahead[i] = 0
-            # The plane before `start` is another thread's, and is run only for its upward flows.
-            new = out[at:] if z >= start else out[at + plane :]
-            for i in range(count):
-                upward = _flow(above[i] - u[i], scale_z, rate_z, rational)
-                in_plane = (along_x[i + 1] - along_x[i]) + (ahead[i] - along_y[i])
-                new[i] = u[i] + (in_plane + (upward - from_below[i]))
-                from_below[i] = upward
-            last_row = along_y[count:]
-            for i in range(width):
-                along_y[i] = last_row[i]
+        u, rate_z = readable(image, z * plane, 2 * plane + LANES), rates[0]
+        if (z + 1) * plane == image.size:
+            rate_z = np.float32(0)
+        # The plane before `start` is another thread's, and is run only for its upward flows.
+        new, before, column = out[max(z, start) * plane :], splat(0), 0
+        for i in range(0, plane, LANES):
+            prefetch(u, i + plane + PREFETCH)
+            prefetch(new, i + PREFETCH)
+            here, rate_y = load(u, i), load(rates_y, min(max(i + LANES - last_row, 0), LANES))
+            flow_x = _flow(load(u, i + 1) - here, scale_x, load(rates_x, column), rational)
+            flow_y = _flow(load(u, i + width) - here, scale_y, rate_y, rational)
+            flow_z = _flow(load(u, i + plane) - here, scale_z, rate_z, rational)
+            store(along_y, i + width, flow_y)
+            in_plane = (flow_x - shifted(before, flow_x)) + (flow_y - load(along_y, i))
+            result = here + (in_plane + (flow_z - load(along_z, i)))
+            store(along_z, i, flow_z)
+            if i + LANES <= plane:
+                store(new, i, result)
+            else:
+                store(spill, 0, result)
+            before, column = flow_x, column + advance
+            column -= width if column >= width else 0
+        whole = plane - plane % LANES
+        for i in range(whole, plane):
+            new[i] = spill[i - whole]

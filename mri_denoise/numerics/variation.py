@@ -13,7 +13,7 @@ import numpy as np
 
 from mri_denoise.numerics.lanes import LANES, aligned_zeros, padded
 from mri_denoise.numerics.threads import run_split
-from mri_denoise.numerics.variation_sweep import STRETCH, Fields, renew_stale, sweep
+from mri_denoise.numerics.variation_sweep import STRETCH, Ascent, Dual, Fields, renew_stale, sweep
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,14 @@ class VariationSolver:
         self._scales = np.array([penalty.scales[a] for a in axes], np.float32)
         strides = np.array([math.prod(image.shape[a + 1 :]) for a in axes], np.int64)
         stretches = -(-image.size // STRETCH)
-        span = stretches * STRETCH + padded(penalty.order * int(strides.max(initial=0)))
-        self._dual = aligned_zeros(len(axes), span)
-        self._ahead = aligned_zeros(len(axes), span)  # the dual, extrapolated
+        padding = padded(penalty.order * int(strides.max(initial=0)))
+        span = stretches * STRETCH + padding
+        now, before = aligned_zeros(2, len(axes) * span)
+        self._dual = Dual(now, before, np.float32(0))
         self._levels = np.append(level, np.resize(level.flat[:STRETCH], STRETCH))
         self._fields = Fields(
             image=aligned_zeros(span),
+            padding=padding,
             noisy=image.reshape(-1),
             strides=strides,
             lengths=np.array([image.shape[a] for a in axes], np.int64),
@@ -47,7 +49,6 @@ class VariationSolver:
             stale=np.zeros(stretches, bool),
         )
         self._fields.image[: image.size] = self._fields.noisy
-        self._started = False
 
     def solve(
         self, weight: float, tolerance: float, limit: int, progress: Callable[[float], None]
@@ -56,9 +57,6 @@ class VariationSolver:
 
         The image is overwritten by the next call.
         """
-        if self._started:
-            np.copyto(self._ahead, self._dual)
-        self._started = True
         count, converged, t, first = 0, not len(self._scales), 1.0, None
         while count < limit and not converged:
             count += 1
@@ -69,8 +67,9 @@ class VariationSolver:
             if change > tolerance > 0 and first > tolerance:
                 progress(max(count / limit, math.log(first / change) / math.log(first / tolerance)))
         if count:
+            self._dual = self._dual._replace(momentum=np.float32(0))
             self._fields.stale[:] = True
-            self._renew_stale(self._dual)
+            self._renew_stale()
         return self._fields.image[: self._fields.noisy.size].reshape(self._shape), count, converged
 
     def _iterate(self, weight: float, momentum: float) -> float:
@@ -80,14 +79,16 @@ class VariationSolver:
             bounds, steps = np.full_like(scales, weight), scales / (4**order * np.sum(scales**2))
         else:  # each axis has its own bound, so weak axes need only a small share of the step
             bounds, steps = weight * scales, scales / (4**order * np.sum(scales))
-        run_split(
-            sweep, fields.stale.size, fields.noisy.size,
-            fields, self._dual, self._ahead, self._levels, steps.astype(np.float32),
-            bounds.astype(np.float32), self._penalty.isotropic, np.float32(momentum),
+        old = self._dual
+        self._dual = Dual(old.before, old.now, np.float32(momentum))
+        ascent = Ascent(
+            old, self._dual, self._levels, steps.astype(np.float32), bounds.astype(np.float32),
+            self._penalty.isotropic,
         )  # fmt: skip
-        self._renew_stale(self._ahead)
+        run_split(sweep, fields.stale.size, fields.noisy.size, fields, ascent)
+        self._renew_stale()
         return math.sqrt(float(fields.change.sum()) / fields.noisy.size)
 
-    def _renew_stale(self, dual: np.ndarray) -> None:
+    def _renew_stale(self) -> None:
         stale = np.flatnonzero(self._fields.stale)
-        run_split(renew_stale, stale.size, stale.size * STRETCH, self._fields, dual, stale)
+        run_split(renew_stale, stale.size, stale.size * STRETCH, self._fields, self._dual, stale)
