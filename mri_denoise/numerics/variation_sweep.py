@@ -23,7 +23,11 @@ from mri_denoise.numerics.lanes import (
     store,
 )
 
-STRETCH = 2048  # voxels whose dual is still in the cache when their image is renewed
+STRETCH = 2048  # voxels: the unit that threads share out
+# How far the image trails the dual. Reading across two stores that are still under way is slow.
+_LAG = 4 * LANES
+
+Kind = tuple[int, int, bool]  # the number of axes, the order, and whether the norm is isotropic
 
 
 class Fields(NamedTuple):
@@ -73,94 +77,98 @@ def _extrapolated(now: Any, before: Any, momentum: np.float32) -> Any:
 
 
 @inline
-def _fill_steps(row: np.ndarray, step: float, at: int, period: int, border: int, end: int) -> None:
-    """Each voxel's step: none in the last `border` voxels of a `period`, nor from `end` on."""
-    for x in range(0, STRETCH, LANES):
-        store(row, x, splat(step))
-    for stop in range(period - at % period, STRETCH + border, period):
-        for x in range(max(stop - border, 0), min(stop, STRETCH)):
-            put(row, x, 0)
-    for x in range(end - at, STRETCH):
-        row[x] = 0
+def _set_border(rates: np.ndarray, fields: Fields, at: int, steps: np.ndarray) -> None:
+    """Give each axis's step to the voxels of this stretch where D would reach past the border."""
+    for a in range(len(rates)):
+        period, border = fields.strides[a] * fields.lengths[a], fields.order * fields.strides[a]
+        for end in range(period - at % period, STRETCH + border, period):
+            for x in range(max(end - border, 0), min(end, STRETCH)):
+                put(rates, (a, x), item(steps, a))
+        for x in range(fields.noisy.size - at, STRETCH):
+            put(rates, (a, x), item(steps, a))
 
 
 @inline
 def _ascend(
-    fields: Fields, ascent: Ascent, rates: np.ndarray, at: int, axes: int, order: int, iso: bool
+    fields: Fields, ascent: Ascent, rates: np.ndarray, at: int, level: Any, kind: Kind
 ) -> None:
-    """A projected gradient step from the old dual to the new."""
-    image, (now, before, momentum) = fields.image, ascent.old
-    first, phase = at + fields.padding, at % (ascent.levels.size - STRETCH)
-    for x in range(0, STRETCH, LANES):
-        prefetch(fields.noisy, at + x)
-        prefetch(image, first + x + PREFETCH)
-        square, level = splat(0), load(ascent.levels, phase + x)
-        for a in range(axes):
-            here = a * image.size + first + x
-            prefetch(now, here + PREFETCH)
-            prefetch(before, here + PREFETCH)
-            slope = _difference(image, at + x, item(fields.strides, a), order)
-            ahead = _extrapolated(load(now, here), load(before, here), momentum)
-            moved = ahead + load(rates, (a, x)) * slope
-            store(before, here, moved)
-            square = square + moved * moved
-        radius = item(ascent.bounds, 0) * level
-        share = radius / max(root(square), radius) if iso else radius
-        for a in range(axes):
-            here, limit = a * image.size + first + x, item(ascent.bounds, a) * level
-            moved = load(before, here)
-            store(before, here, moved * share if iso else min(max(moved, 0 - limit), limit))
+    """A projected gradient step from the old dual to the new, for the lanes from `at` on."""
+    image, (now, before, momentum), square = fields.image, ascent.old, splat(0)
+    axes, order, isotropic = kind
+    prefetch(fields.noisy, at + PREFETCH)
+    prefetch(image, fields.padding + at + PREFETCH)
+    for a in range(axes):
+        here = a * image.size + fields.padding + at
+        prefetch(now, here + PREFETCH)
+        prefetch(before, here + PREFETCH)
+        slope = _difference(image, at, item(fields.strides, a), order)
+        ahead = _extrapolated(load(now, here), load(before, here), momentum)
+        moved = ahead + load(rates, (a, at % STRETCH)) * slope
+        store(before, here, moved)
+        square = square + moved * moved
+    radius = item(ascent.bounds, 0) * level
+    share = radius / max(root(square), radius) if isotropic else radius
+    for a in range(axes):
+        here, limit = a * image.size + fields.padding + at, item(ascent.bounds, a) * level
+        moved = load(before, here)
+        store(before, here, moved * share if isotropic else min(max(moved, 0 - limit), limit))
 
 
 @inline
-def _renew(fields: Fields, dual: Dual, at: int, axes: int, order: int) -> None:
-    """u = f − Dᵀp, and its squared change."""
-    image, noisy, total = fields.image, readable(fields.noisy, at, STRETCH), splat(0)
-    for x in range(0, STRETCH, LANES):
-        new = load(noisy, x)
-        for a in range(axes):
-            here = a * image.size + fields.padding + at + x
-            back = -item(fields.strides, a)
-            now = _difference(dual.now, here, back, order)
-            before = _difference(dual.before, here, back, order)
-            new = new - item(fields.factors, a) * _extrapolated(now, before, dual.momentum)
-        change = new - load(image, at + x)
-        total = total + change * change
-        store(image, at + x, new)
-    store(fields.change, (at // STRETCH, 0), total)
+def _renew(fields: Fields, dual: Dual, at: int, noisy: Any, axes: int, order: int) -> Any:
+    """u = f − Dᵀp for the lanes from `at` on. Returns their squared change."""
+    new = noisy
+    for a in range(axes):
+        here, back = a * fields.image.size + fields.padding + at, -item(fields.strides, a)
+        now = _difference(dual.now, here, back, order)
+        before = _difference(dual.before, here, back, order)
+        new = new - item(fields.factors, a) * _extrapolated(now, before, dual.momentum)
+    change = new - load(fields.image, at)
+    store(fields.image, at, new)
+    return change * change
 
 
 @inline
-def _advance(
-    fields: Fields, ascent: Ascent, rates: np.ndarray, at: int, axes: int, order: int, iso: bool
-) -> None:
-    _ascend(fields, ascent, rates, at, axes, order, iso)
-    if not fields.stale[at // STRETCH]:
-        _renew(fields, ascent.new, at, axes, order)
+def _advance(fields: Fields, ascent: Ascent, rates: np.ndarray, stretch: int, kind: Kind) -> None:
+    at, total, stale = stretch * STRETCH, splat(0), fields.stale[stretch]
+    noisy, phase = readable(fields.noisy, at, STRETCH), at % (ascent.levels.size - STRETCH)
+    for x in range(0, STRETCH + _LAG, LANES):
+        if x < STRETCH:
+            _ascend(fields, ascent, rates, at + x, load(ascent.levels, phase + x), kind)
+        if x >= _LAG and not stale:
+            f = load(noisy, x - _LAG)
+            total = total + _renew(fields, ascent.new, at + x - _LAG, f, kind[0], kind[1])
+    store(fields.change, (stretch, 0), total)
 
 
 @kernel
 def sweep(fields: Fields, ascent: Ascent, start: int, stop: int) -> None:
     """One iteration on these stretches, but for the image of those that it marks as stale."""
-    strides, axes, order = fields.strides, len(fields.strides), fields.order
-    rates = np.empty((axes, STRETCH), np.float32)
+    axes, order = len(fields.strides), fields.order
+    rates, none = np.empty((axes, STRETCH), np.float32), np.zeros(axes, np.float32)
+    for a in range(axes):
+        for x in range(STRETCH):
+            rates[a, x] = ascent.steps[a]
     for stretch in range(start, stop):
-        at = stretch * STRETCH
-        for a in range(axes):
-            period, border = strides[a] * fields.lengths[a], order * strides[a]
-            _fill_steps(rates[a], ascent.steps[a], at, period, border, fields.noisy.size)
+        _set_border(rates, fields, stretch * STRETCH, none)
         # Just after `start`, another thread has yet to read the image and to write the dual.
         fields.stale[stretch] = start > 0 and (stretch - start) * STRETCH < fields.padding
         # Constants let the compiler unroll the loops over axes, for rof and llt in 3-D.
         if axes == 3 and order == 1 and ascent.isotropic:
-            _advance(fields, ascent, rates, at, 3, 1, True)
+            _advance(fields, ascent, rates, stretch, (3, 1, True))
         elif axes == 3 and order == 2 and not ascent.isotropic:
-            _advance(fields, ascent, rates, at, 3, 2, False)
+            _advance(fields, ascent, rates, stretch, (3, 2, False))
         else:
-            _advance(fields, ascent, rates, at, axes, order, ascent.isotropic)
+            _advance(fields, ascent, rates, stretch, (axes, order, ascent.isotropic))
+        _set_border(rates, fields, stretch * STRETCH, ascent.steps)
 
 
 @kernel
 def renew_stale(fields: Fields, dual: Dual, stale: np.ndarray, start: int, stop: int) -> None:
-    for index in range(start, stop):
-        _renew(fields, dual, stale[index] * STRETCH, len(fields.strides), fields.order)
+    for stretch in stale[start:stop]:
+        at, total = stretch * STRETCH, splat(0)
+        noisy = readable(fields.noisy, at, STRETCH)
+        for x in range(0, STRETCH, LANES):
+            f = load(noisy, x)
+            total = total + _renew(fields, dual, at + x, f, len(fields.strides), fields.order)
+        store(fields.change, (stretch, 0), total)
