@@ -45,6 +45,7 @@ def test_the_rician_correction_matters_at_low_snr():
     assert noise.sigma == pytest.approx(10, rel=0.04)
 
 
-def test_a_misspelt_estimator_gets_a_suggestion():
+@pytest.mark.parametrize("name", ["backgrund", "BACKGROUND"])
+def test_a_misspelt_estimator_gets_a_suggestion(name):
     with pytest.raises(ValueError, match="Did you mean 'background'"):
-        estimate_noise(TRUTH, estimator="backgrund")
+        estimate_noise(TRUTH, estimator=name)
