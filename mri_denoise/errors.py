@@ -19,8 +19,9 @@ class InputError(MriDenoiseError):
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:
     """An error for a misspelt name, with the nearest known one and the whole list."""
     known = list(known)
-    nearest = get_close_matches(name.lower(), known, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    by_lower_case = {each.lower(): each for each in known}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     return UsageError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(known) or 'none'}.")
 
 
