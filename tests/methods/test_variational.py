@@ -87,11 +87,12 @@ def numpy_twin(noisy, level, penalty, weight, steps):
 
 @pytest.mark.parametrize(("order", "isotropic"), [(1, True), (1, False), (2, False), (3, False)])
 @pytest.mark.parametrize("shape", [(5, 6, 7, 19), (9, 17, 23, 29)], ids=["one thread", "three"])
-def test_the_kernels_match_their_numpy_twin(order, isotropic, shape):
+@pytest.mark.parametrize("along_time", [0.7, 0.0], ids=["four axes", "three, unrolled"])
+def test_the_kernels_match_their_numpy_twin(order, isotropic, shape, along_time):
     rng = np.random.default_rng(0)
     noisy = rng.standard_normal(shape, np.float32)
     level = rng.uniform(0.5, 2, noisy.shape[1:]).astype(np.float32)
-    penalty = Penalty(order, (0.7, 0.25, 0.5, 1.0), isotropic)
+    penalty = Penalty(order, (along_time, 0.25, 0.5, 1.0), isotropic)
     with using_threads(3):
         ours, _, _ = VariationSolver(noisy, level, penalty).solve(0.3, 0, 12, no_progress)
     assert ours == pytest.approx(numpy_twin(noisy, level, penalty, 0.3, 12), abs=1e-4)
