@@ -64,7 +64,7 @@ def measure(
     return Cost(*json.loads(done.stdout))
 
 
-def best_seconds(work: Callable[[], object], rounds: int = 5) -> float:
+def best_seconds(work: Callable[[], object], rounds: int) -> float:
     """The shortest of several runs, since other work on the machine only ever adds time."""
     times = []
     for _ in range(rounds):

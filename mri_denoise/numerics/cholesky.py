@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_denoise.numerics.jit import inline, kernel
-from mri_denoise.numerics.lanes import LANES, four_products, item, load, splat, store
+from mri_denoise.numerics.lanes import LANES, four_products, item, load, store
 
 
 @inline
@@ -31,8 +31,8 @@ def _finish_row(
     """Eliminate rows start to stop from one row, and scale it."""
     values = load(target, (row, column))
     for inner in range(start, stop):
-        values = values - splat(item(left, (row, inner))) * load(target, (inner, column))
-    store(target, (row, column), values * splat(scale))
+        values = values - item(left, (row, inner)) * load(target, (inner, column))
+    store(target, (row, column), values * scale)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The edge-stopping functions c(g), in forms that vectorise, which the C library's do not."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,11 @@ def inverse_level(level: np.ndarray) -> np.ndarray:
 
 
 @inline
-def decay(s: np.float32) -> np.float32:
-    """e⁻ˢ for s ≥ 0, to within 3e-6: a short series for e^(−s/32), squared five times."""
+def decay(s: Any) -> Any:
+    """e⁻ˢ for s ≥ 0, to within 3e-6: a short series for e^(−s/32), squared five times.
+
+    `s` is a float32 or lanes, which have no `*=`.
+    """
     x = min(s, np.float32(_TAIL))
     y = np.float32(-1 / (6 * 32**3)) + x * np.float32(1 / (24 * 32**4))
     y = np.float32(1 / (2 * 32**2)) + x * y

@@ -229,8 +229,8 @@ def four_products(
     a = b = c = d = splat(0)
     for inner in range(start, stop):
         values = load(right, (inner, column))
-        a = a + splat(item(left, (row, inner))) * values
-        b = b + splat(item(left, (row + 1, inner))) * values
-        c = c + splat(item(left, (row + 2, inner))) * values
-        d = d + splat(item(left, (row + 3, inner))) * values
+        a = a + item(left, (row, inner)) * values
+        b = b + item(left, (row + 1, inner)) * values
+        c = c + item(left, (row + 2, inner)) * values
+        d = d + item(left, (row + 3, inner)) * values
     return a, b, c, d

@@ -106,8 +106,8 @@ def _collect(search: Search, patch: Patch, group: Group, count: int, space: Spac
     for column in range(0, space.mean.size, LANES):
         mean = splat(0)
         for member in range(count):
-            mean = mean + load(patches, (member, column)) * splat(item(shares, member))
-        store(space.mean, column, mean / splat(total))
+            mean = mean + load(patches, (member, column)) * item(shares, member)
+        store(space.mean, column, mean / total)
     return float(total)
 
 
@@ -149,8 +149,8 @@ def _add_noise(
     for row in range(size):
         for column in range(0, size, LANES):
             rho = load(patch.correlation, (row, column))
-            scale = splat(item(deviation, row)) * load(deviation, column)
-            values = rho * (splat(1 - dark) + splat(dark) * rho) * scale
+            scale = item(deviation, row) * load(deviation, column)
+            values = rho * (1 - dark + dark * rho) * scale
             store(space.noise, (row, column), values)
             if column + LANES > row:
                 store(covariance, (row, column), load(covariance, (row, column)) + values)

@@ -48,10 +48,8 @@ def plain_step_planes(
         rates_x[i] = rates[2] if (i + 1) % width else 0
     for i in range(LANES):
         rates_y[i] = rates[1]
-    along_y, along_z = (
-        np.zeros(width + plane + LANES, np.float32),
-        np.zeros(plane + LANES, np.float32),
-    )
+    along_y = np.zeros(width + plane + LANES, np.float32)
+    along_z = np.zeros(plane + LANES, np.float32)
     spill, advance = np.empty(LANES, np.float32), LANES % width
     for z in range(max(start - 1, 0), stop):
         u, rate_z = readable(image, z * plane, 2 * plane + LANES), rates[0]

@@ -58,21 +58,19 @@ def _shrink(
     noise: np.ndarray,
 ) -> None:
     """Scale all but the mean. `noise` holds variances and darknesses, and gets the weights."""
-    variance, dark, one = load(noise, 0), load(noise, LANES), splat(1)
+    variance, dark = load(noise, 0), load(noise, LANES)
     left = splat(item(power, (0, 0)))
     for index in range(1, power.shape[1]):
-        share = (
-            splat(item(power, (0, index))) * (one - dark) + splat(item(power, (1, index))) * dark
-        )
+        share = item(power, (0, index)) * (1 - dark) + item(power, (1, index)) * dark
         signal = load(judged, index * LANES)
-        limit = share * variance * splat(threshold * threshold)
+        limit = share * variance * (threshold * threshold)
         gain = signal * signal / (signal * signal + limit)
         if steep:  # a hard threshold, rounded so that a small change of input stays small
-            above, below = gain * gain, (one - gain) * (one - gain)
+            above, below = gain * gain, (1 - gain) * (1 - gain)
             gain = above * above / (above * above + below * below)
         store(values, index * LANES, load(values, index * LANES) * gain)
         left = left + gain * gain * share
-    store(noise, 0, one / (left * variance))
+    store(noise, 0, 1 / (left * variance))
 
 
 @kernel

@@ -78,7 +78,7 @@ def _extrapolated(now: Any, before: Any, momentum: np.float32) -> Any:
 
 @inline
 def _set_border(rates: np.ndarray, fields: Fields, at: int, steps: np.ndarray) -> None:
-    """Give each axis's step to the voxels of this stretch where D would reach past the border."""
+    """Set the rates to `steps` where D would reach past the border: to 0, and afterwards back."""
     for a in range(len(rates)):
         period, border = fields.strides[a] * fields.lengths[a], fields.order * fields.strides[a]
         for end in range(period - at % period, STRETCH + border, period):
