@@ -9,10 +9,10 @@ from medpy.filter.smoothing import anisotropic_diffusion
 from skimage.restoration import denoise_tv_chambolle
 
 from mri_denoise.methods.contract import no_progress
-from mri_denoise.numerics.conductance import Conductance
-from mri_denoise.numerics.diffusion import Diffusion
-from mri_denoise.numerics.flow import evolve
-from mri_denoise.numerics.variation import Penalty, VariationSolver
+from mri_denoise.methods.diffusion.conductance import Conductance
+from mri_denoise.methods.diffusion.perona_malik_operator import Diffusion
+from mri_denoise.methods.diffusion.time_steps import evolve
+from mri_denoise.methods.variational.dual_projection import Penalty, VariationSolver
 
 Run = Callable[[int], object]  # takes this many steps
 ROUNDS = 9

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mri_denoise.arrays import checked_image, checked_mask, checked_spacing
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
-from mri_denoise.noise.image import checked_image, checked_mask, checked_spacing
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import Sigma, resolve_noise
 from mri_denoise.numerics.threads import using_threads

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mri_denoise.noise.image import as_4d
+from mri_denoise.arrays import as_4d
 
 _SHORT_ROW = 32  # rows shorter than this leave most of a vectorised loop idle
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mri_denoise.arrays import real_parts
 from mri_denoise.engine.layout import Layout
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.summary import summarise
@@ -12,7 +13,6 @@ from mri_denoise.errors import InputError
 from mri_denoise.methods.contract import Problem, Progress, Solution, no_progress, share_of
 from mri_denoise.metrics.residual import residual_scores
 from mri_denoise.noise.gaps import find_gaps
-from mri_denoise.noise.image import real_parts
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import remove_bias
 from mri_denoise.numerics.fill import fill_gaps

@@ -1,24 +1,33 @@
-"""Finding methods by name: the modules of `builtin`, and other packages' entry points."""
+"""Finding methods by name: the built-in ones, and other packages' entry points."""
 
 import logging
-import pkgutil
 from importlib import import_module, metadata
 
 from mri_denoise.errors import UsageError, unknown_name
-from mri_denoise.methods import builtin
 from mri_denoise.methods.contract import FOURTH_AXES, Method
 
 ENTRY_POINT_GROUP = "mri_denoise.methods"
+# Each one's family, whose folder holds a module named after it that defines METHOD.
+_BUILT_IN = {
+    "llt": "variational",
+    "nl-bayes": "patches",
+    "nordstrom": "diffusion",
+    "perona-malik": "diffusion",
+    "rician-pde": "likelihood",
+    "rof": "variational",
+    "se-wavelet": "wavelet",
+    "you-kaveh": "diffusion",
+}
 
 
 def method_names() -> list[str]:
-    return list(dict.fromkeys([*_builtin_names(), *sorted(_plugins())]))
+    return list(dict.fromkeys([*_BUILT_IN, *sorted(_plugins())]))
 
 
 def get_method(name: str) -> Method:
     """Import this one method. A plugin cannot take a built-in's name."""
-    if name in _builtin_names():
-        return import_module(f"{builtin.__name__}.{name.replace('-', '_')}").METHOD
+    if name in _BUILT_IN:
+        return import_module(f"{__package__}.{_BUILT_IN[name]}.{name.replace('-', '_')}").METHOD
     plugin = _plugins().get(name)
     if plugin is None:
         raise unknown_name("method", name, method_names())
@@ -48,10 +57,6 @@ def check_fourth_axis(method: Method, mode: str) -> None:
     if mode not in method.fourth_axes:
         able = ", ".join(other.name for other in all_methods() if mode in other.fourth_axes)
         raise UsageError(f"{method.name} cannot use --fourth-axis {mode}. These can: {able}.")
-
-
-def _builtin_names() -> list[str]:
-    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(builtin.__path__)]
 
 
 def _plugins() -> dict[str, metadata.EntryPoint]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mri_denoise.noise.image import as_4d
+from mri_denoise.arrays import as_4d
 
 _FOREGROUND_SHARE = 0.05
 _BRIGHT_PERCENTILE = 99.9  # rather than the maximum, which one hot voxel would set

@@ -6,9 +6,9 @@ import numpy as np
 
 from mri_denoise.noise.air import Air, air_sigmas, find_air, find_signed_air
 from mri_denoise.noise.blocks import Blocks, sample_blocks
-from mri_denoise.noise.image import Subject
 from mri_denoise.noise.level import extended_into_air, fit_map, values_at
 from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.tissue import Tissue, read_tissue
 
@@ -21,40 +21,40 @@ _ZEROED_SHARE = 0.05
 _LEVEL_RANGE = (0.33, 3.0)
 
 
-def estimate_auto(subject: Subject) -> NoiseModel:
-    blocks = sample_blocks(subject)
+def estimate_auto(noisy: NoisyImage) -> NoiseModel:
+    blocks = sample_blocks(noisy)
     if blocks is None:
         warning = "No noise was found: the image is constant, noise-free, or has too few voxels."
         return NoiseModel(0.0, air="absent", warnings=(warning,))
-    air, verdict, tissue = judged_air(blocks, subject)
-    model = _model(blocks, air, verdict, tissue, tissue.is_ample, subject)
+    air, verdict, tissue = judged_air(blocks, noisy)
+    model = _model(blocks, air, verdict, tissue, tissue.is_ample, noisy)
     if air is not None or (tissue.is_ample and tissue.flat_blocks >= 3 * blocks.overlap):
         return model
     # In a small or coarse image every block may hold an edge, where blocks half as wide do not.
-    smaller = sample_blocks(subject, small=True)
+    smaller = sample_blocks(noisy, small=True)
     if smaller is None:
         return model
-    air, verdict, finer = judged_air(smaller, subject)
-    other = _model(smaller, air, verdict, finer, tissue.is_ample, subject)
+    air, verdict, finer = judged_air(smaller, noisy)
+    other = _model(smaller, air, verdict, finer, tissue.is_ample, noisy)
     found_air = air is not None and not tissue.is_ample
     return other if found_air or (other.sigma < 0.85 * model.sigma and finer.belief == 1) else model
 
 
 def _model(
-    blocks: Blocks, air: Air | None, verdict: str, tissue: Tissue, ample: bool, subject: Subject
+    blocks: Blocks, air: Air | None, verdict: str, tissue: Tissue, ample: bool, noisy: NoisyImage
 ) -> NoiseModel:
     if air is not None and _air_alone_decides(air, tissue, ample):
         sigma, grid = air.sigma, None
     else:
-        sigma, grid = _level(_believed_sigma(tissue, air), blocks, tissue, air, subject.spacing)
+        sigma, grid = _level(_believed_sigma(tissue, air), blocks, tissue, air, noisy.spacing)
     count = 1.0
-    if air is not None and subject.magnitude:
+    if air is not None and noisy.magnitude:
         local = sigma * (1 if grid is None else values_at(grid, blocks))
         count, verdict = _floor_that_fits(blocks.mean / local, air.coils)
     return NoiseModel(
         sigma=sigma * blocks.unit,
-        level=None if grid is None else grid.reshape(grid.shape[: len(subject.spacing)]),
-        spectra=tissue.spectra[: len(subject.spacing)],
+        level=None if grid is None else grid.reshape(grid.shape[: len(noisy.spacing)]),
+        spectra=tissue.spectra[: len(noisy.spacing)],
         coils=count,
         air=verdict,
         evidence=_evidence(blocks, tissue, air),
@@ -69,15 +69,15 @@ def _air_alone_decides(air: Air, tissue: Tissue, ample: bool) -> bool:
     return not tissue.flat_blocks and air.coils == 1 and 1 < tissue.sigma / air.sigma < _UNRELATED
 
 
-def judged_air(blocks: Blocks, subject: Subject) -> tuple[Air | None, str, Tissue]:
+def judged_air(blocks: Blocks, noisy: NoisyImage) -> tuple[Air | None, str, Tissue]:
     """The air if the tissue bears it out, the word for it, and the tissue as seen beside it."""
-    if not subject.magnitude:
+    if not noisy.magnitude:
         quiet = find_signed_air(blocks)
         tissue = read_tissue(blocks, None, quiet)
         if quiet and _is_false_signed_air(quiet, tissue):
             return None, "signed", read_tissue(blocks, None, None)
         return quiet, "signed", tissue
-    coils = subject.coils
+    coils = noisy.coils
     air = find_air(blocks, coils)
     if isinstance(air, Air):
         tissue = read_tissue(blocks, air.coils, air)

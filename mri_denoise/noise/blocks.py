@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_denoise.noise.gaps import find_gaps
-from mri_denoise.noise.image import Subject
+from mri_denoise.noise.noisy_image import NoisyImage
 
 _VOXEL_BUDGET = 2_000_000
 _MAX_BLOCKS = 8000
@@ -56,19 +56,19 @@ class Blocks:
         return replace(self, **{name: getattr(self, name)[keep] for name in rows})
 
 
-def sample_blocks(subject: Subject, *, small: bool = False) -> Blocks | None:
+def sample_blocks(noisy: NoisyImage, *, small: bool = False) -> Blocks | None:
     """Blocks that vary and are free of gaps, from a few volumes. None if none holds noise."""
     # Two apart where possible: resampling in time, and label-control order, link neighbours.
-    lag = min(2, subject.parts[0].shape[3] // 2)
+    lag = min(2, noisy.parts[0].shape[3] // 2)
     pairs = [
         _Pair.of(part[..., t], part[..., t + lag] if lag else None)
-        for part in subject.parts
-        for t in subject.spread_volumes(spare=lag)
+        for part in noisy.parts
+        for t in noisy.spread_volumes(spare=lag)
     ]
     blocks = None
     for shrink in (2, 4) if small else (1, 2, 4):  # until enough blocks fit between the gaps
-        sides = _sides(pairs[0].gaps.shape, subject.spacing, shrink)
-        blocks = _cut(pairs, sides, subject.mask) or blocks
+        sides = _sides(pairs[0].gaps.shape, noisy.spacing, shrink)
+        blocks = _cut(pairs, sides, noisy.mask) or blocks
         if blocks and np.count_nonzero(blocks.inside) >= _ENOUGH_BLOCKS * len(pairs):
             break
     if blocks is None:
@@ -76,7 +76,7 @@ def sample_blocks(subject: Subject, *, small: bool = False) -> Blocks | None:
     varied = blocks.spread > _CONSTANT_BELOW * np.abs(blocks.mean)
     if not (varied & blocks.inside).any() or _is_drawn(blocks, varied & blocks.inside):
         return None
-    starts = subject.spread_volumes(spare=lag)
+    starts = noisy.spread_volumes(spare=lag)
     return replace(
         blocks.where(varied),
         volumes=len({*starts, *(t + lag for t in starts)}),

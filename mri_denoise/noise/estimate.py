@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from mri_denoise.arrays import checked_image, checked_mask, checked_spacing
 from mri_denoise.errors import unknown_name
 from mri_denoise.noise.auto import estimate_auto
-from mri_denoise.noise.image import Subject, checked_image, checked_mask, checked_spacing
 from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
+from mri_denoise.noise.noisy_image import NoisyImage
 
 ESTIMATORS = ("auto", "background", "homogeneous", "mad", "rician-mad")
 
@@ -30,17 +31,17 @@ def estimate_noise(
     if estimator not in ESTIMATORS:
         raise unknown_name("estimator", estimator, ESTIMATORS)
     image = checked_image(array)
-    subject = Subject.of(image, checked_spacing(spacing, image), checked_mask(mask, image), coils)
-    distribution = distribution_of(noise_model, subject.magnitude)
+    noisy = NoisyImage.of(image, checked_spacing(spacing, image), checked_mask(mask, image), coils)
+    distribution = distribution_of(noise_model, noisy.magnitude)
     check_coils(coils, noise_model)
     if estimator == "auto":
-        found = estimate_auto(subject)
+        found = estimate_auto(noisy)
     else:
         from mri_denoise.noise.named import NAMED  # loads PyWavelets, which `auto` does without
 
-        found = NAMED[estimator](subject)
+        found = NAMED[estimator](noisy)
     count = (coils or found.coils) if distribution == "rician" else 1.0
-    warnings = found.warnings + subject.contradictions(noise_model)
+    warnings = found.warnings + noisy.contradictions(noise_model)
     return replace(
         found, distribution=distribution, coils=count, estimator=estimator, warnings=warnings
     )

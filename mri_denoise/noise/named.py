@@ -10,8 +10,8 @@ from mri_denoise.errors import InputError
 from mri_denoise.noise.auto import judged_air
 from mri_denoise.noise.blocks import sample_blocks
 from mri_denoise.noise.gaps import find_gaps
-from mri_denoise.noise.image import Subject
 from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.rician import variance_at_mean
 
 _WINDOW = 8
@@ -19,13 +19,13 @@ _BINS = 25
 _MAD_OF_NORMAL = NormalDist().inv_cdf(0.75)
 
 
-def background(subject: Subject) -> NoiseModel:
+def background(noisy: NoisyImage) -> NoiseModel:
     """From the air's second moment (Leung and Tsotsos, appendix C), with the coils it shows."""
-    blocks = sample_blocks(subject)
+    blocks = sample_blocks(noisy)
     air, verdict = None, "absent"
     if blocks is not None:
-        air, verdict, _ = judged_air(blocks, subject)
-    if blocks is None or air is None or not subject.magnitude:
+        air, verdict, _ = judged_air(blocks, noisy)
+    if blocks is None or air is None or not noisy.magnitude:
         raise InputError(f"the background estimator needs noise in the air, which is {verdict}.")
     evidence = {
         "source": "the air",
@@ -35,9 +35,9 @@ def background(subject: Subject) -> NoiseModel:
     return NoiseModel(air.sigma * blocks.unit, coils=air.coils, evidence=evidence)
 
 
-def homogeneous(subject: Subject) -> NoiseModel:
+def homogeneous(noisy: NoisyImage) -> NoiseModel:
     """The flattest 8×8 window in each of 25 intensity bins (Gerig et al., section III-A)."""
-    windows = np.concatenate([_windows(v, subject.spacing) for v in _volumes(subject)])
+    windows = np.concatenate([_windows(v, noisy.spacing) for v in _volumes(noisy)])
     windows = windows[np.isfinite(windows).all(axis=1)]
     if not len(windows):
         raise InputError("the homogeneous estimator found no whole 8×8 window.")
@@ -62,35 +62,35 @@ def homogeneous(subject: Subject) -> NoiseModel:
     return NoiseModel(sigma, air="unchecked", evidence=evidence)
 
 
-def mad(subject: Subject) -> NoiseModel:
+def mad(noisy: NoisyImage) -> NoiseModel:
     """The median of the finest wavelet details (Donoho and Johnstone), air and tissue alike."""
-    details, _ = _finest_details(subject)
+    details, _ = _finest_details(noisy)
     evidence = {"source": "the finest wavelet details"}
     return NoiseModel(_mad(details), air="unchecked", evidence=evidence)
 
 
-def rician_mad(subject: Subject) -> NoiseModel:
+def rician_mad(noisy: NoisyImage) -> NoiseModel:
     """The same in tissue only, with Koay and Basser's correction for a magnitude's variance."""
-    details, means = _finest_details(subject)
+    details, means = _finest_details(noisy)
     tissue = np.abs(means) >= min(np.abs(means).mean(), np.abs(means).max())
     sigma = measured = _mad(details[tissue])
-    if subject.magnitude and measured > 0:
+    if noisy.magnitude and measured > 0:
         brightness = np.quantile(means[tissue], np.linspace(0.01, 0.99, 50))
         for _ in range(20):
-            factor = variance_at_mean(brightness / sigma, subject.coils or 1.0).mean()
+            factor = variance_at_mean(brightness / sigma, noisy.coils or 1.0).mean()
             sigma = measured / math.sqrt(factor)
     evidence = {"source": "the finest wavelet details in tissue", "uncorrected_sigma": measured}
     return NoiseModel(sigma, air="unchecked", evidence=evidence)
 
 
-def _volumes(subject: Subject) -> list[np.ndarray]:
+def _volumes(noisy: NoisyImage) -> list[np.ndarray]:
     """A few volumes, with NaN in place of gaps and of all that is outside the mask."""
     volumes = []
-    for part in subject.parts:
-        for t in subject.spread_volumes():
+    for part in noisy.parts:
+        for t in noisy.spread_volumes():
             missing = find_gaps(part[..., t])
-            if subject.mask is not None:
-                missing |= ~subject.mask
+            if noisy.mask is not None:
+                missing |= ~noisy.mask
             volumes.append(np.where(missing, np.nan, part[..., t]))
     return volumes
 
@@ -114,10 +114,10 @@ def _least_spread(spreads: np.ndarray, size: int) -> float:
     return least * math.exp(-error * NormalDist().inv_cdf(0.625 / (flat + 0.25)))
 
 
-def _finest_details(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+def _finest_details(noisy: NoisyImage) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients that are high-pass on every axis, and the local mean at each."""
     details, means = [], []
-    for volume in _volumes(subject):
+    for volume in _volumes(noisy):
         detail = mean = volume
         for axis in np.flatnonzero(np.array(volume.shape) >= 4):
             inner = (slice(None),) * axis + (slice(1, volume.shape[axis] // 2),)  # no padding

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_denoise.noise.blocks import Blocks
-from mri_denoise.noise.colour import Bands
 from mri_denoise.noise.rician import variance_at_mean
+from mri_denoise.noise.spectrum_fit import Bands
 
 
 @dataclass(frozen=True)

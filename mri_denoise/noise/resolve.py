@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mri_denoise.arrays import checked_map
 from mri_denoise.errors import UsageError
 from mri_denoise.noise.estimate import estimate_noise
-from mri_denoise.noise.image import checked_map
 from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 
 Sigma = float | str | np.ndarray | NoiseModel | None

@@ -7,10 +7,10 @@ import numpy as np
 
 from mri_denoise.noise.air import Air
 from mri_denoise.noise.blocks import Blocks
-from mri_denoise.noise.colour import fit_spectra, measure_bands
 from mri_denoise.noise.readings import Readings, read_levels
 from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.spectrum import Spectrum
+from mri_denoise.noise.spectrum_fit import fit_spectra, measure_bands
 
 _AMPLE_BLOCKS = 100
 

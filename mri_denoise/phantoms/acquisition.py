@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d, real_parts
 from mri_denoise.errors import UsageError, unknown_name
-from mri_denoise.noise.image import as_4d, real_parts
 from mri_denoise.noise.model import MAX_COILS
 from mri_denoise.phantoms.geometry import coordinates
 

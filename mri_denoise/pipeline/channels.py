@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
 from mri_denoise.errors import InputError
 from mri_denoise.io.grid import data_on_grid
 from mri_denoise.io.volume import Volume
-from mri_denoise.noise.image import as_4d
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.job import Progress
 

@@ -8,13 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from mri_denoise.arrays import checked_map, checked_mask
 from mri_denoise.errors import InputError, UsageError
 from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
 from mri_denoise.io.nifti.names import is_nifti
 from mri_denoise.io.volume import Volume
-from mri_denoise.noise.image import checked_map, checked_mask
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import Sigma
 from mri_denoise.report.envelope import read_report

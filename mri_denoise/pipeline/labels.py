@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.io.volume import Volume
-from mri_denoise.noise.image import as_4d
 from mri_denoise.pipeline.job import Item
 
 LABEL_MAP = "a mask or label map. Name it as an INPUT to take it as a scan."

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.errors import InputError
-from mri_denoise.noise.image import as_4d
 
 
 @contextmanager

@@ -7,8 +7,8 @@ import numpy as np
 from nibabel.orientations import io_orientation
 from scipy import ndimage
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.metrics.voxels import foreground, real_valued
-from mri_denoise.noise.image import as_4d
 
 # A plane's name, its anatomical axes (0 is towards R, 1 A, 2 S) across and down, and its edges.
 _VIEWS = (("axial", 0, 1, "RA"), ("coronal", 0, 2, "RS"), ("sagittal", 1, 2, "AS"))

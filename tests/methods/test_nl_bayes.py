@@ -11,14 +11,14 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise
 from mri_denoise.methods.contract import Problem, no_progress
-from mri_denoise.methods.patchwise.cosine import block_grids, shrunk
-from mri_denoise.methods.patchwise.groups import Grouping, group_estimate
-from mri_denoise.methods.patchwise.setting import box_sides, local_noise
+from mri_denoise.methods.patches import group_kernels
+from mri_denoise.methods.patches.cholesky import solve_in_place
+from mri_denoise.methods.patches.groups import Grouping, group_estimate
+from mri_denoise.methods.patches.pilot import block_grids, shrunk
+from mri_denoise.methods.patches.setting import box_sides, local_noise
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor, variance_at_mean
 from mri_denoise.noise.spectrum import WHITE, Spectrum
-from mri_denoise.numerics import patch_groups
-from mri_denoise.numerics.cholesky import solve_in_place
 
 SHAPES = [(11, 13, 14), (1, 21, 19), (3, 12, 17)]
 
@@ -106,9 +106,9 @@ def plain_group_estimate(problem, guide, sides, spans, members):
         covariance, level = np.cov(clean.T, aweights=shares, ddof=0), problem.level[own]
         variance, dark = noise_at(np.average(clean, 0, shares), level, problem.coils)
         noise = rho * (1 - dark.mean() + dark.mean() * rho) * np.sqrt(np.outer(variance, variance))
-        noise *= patch_groups.NOISE_FACTOR
-        covariance += eye * patch_groups.RIDGE_OF_TRACE * np.trace(covariance)
-        covariance += eye * patch_groups.RIDGE_OF_NOISE * level**2
+        noise *= group_kernels.NOISE_FACTOR
+        covariance += eye * group_kernels.RIDGE_OF_TRACE * np.trace(covariance)
+        covariance += eye * group_kernels.RIDGE_OF_NOISE * level**2
         wiener, mean = covariance @ np.linalg.inv(covariance + noise), np.average(noisy, 0, shares)
         for corner, share, patch in zip(corners, shares, noisy, strict=True):
             weight = share * window / (1 + np.trace(wiener))

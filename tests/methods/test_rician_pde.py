@@ -10,11 +10,11 @@ from support import gaussian, head, rician, rmse
 from mri_denoise import denoise
 from mri_denoise.errors import InputError, UsageError
 from mri_denoise.methods.contract import Problem, no_progress
-from mri_denoise.methods.likelihoods import Rayleigh
-from mri_denoise.methods.priors import total_variation
+from mri_denoise.methods.diffusion.time_steps import converge
+from mri_denoise.methods.likelihood.likelihoods import Rayleigh
+from mri_denoise.methods.likelihood.priors import total_variation
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.spectrum import WHITE
-from mri_denoise.numerics.flow import converge
 from mri_denoise.phantoms.catalogue import make_phantom
 
 UNIT = NoiseModel(1.0)

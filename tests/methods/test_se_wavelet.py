@@ -11,7 +11,7 @@ from support import gaussian, head, rician, rmse
 from mri_denoise import denoise
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.shrinkage import scales_of
+from mri_denoise.methods.wavelet.shrinkage import scales_of
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.spectrum import WHITE, Spectrum
 from mri_denoise.noise.synthesis import probe_noise

@@ -8,8 +8,8 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise
 from mri_denoise.methods.contract import no_progress
+from mri_denoise.methods.variational.dual_projection import Penalty, VariationSolver
 from mri_denoise.numerics.threads import using_threads
-from mri_denoise.numerics.variation import Penalty, VariationSolver
 
 EXACT = {"noise_model": "gaussian", "tolerance": 1e-6, "max_iterations": 5000}
 

@@ -7,12 +7,12 @@ import pytest
 from scipy import fft, ndimage, special
 
 from mri_denoise.methods.contract import no_progress
-from mri_denoise.numerics.bending import Bending, blur, despeckle
-from mri_denoise.numerics.bessel import bessel_ratio, in_phase_part
-from mri_denoise.numerics.complex_diffusion import ComplexDiffusion
-from mri_denoise.numerics.conductance import Conductance
-from mri_denoise.numerics.diffusion import Diffusion, VoxelDiffusion
-from mri_denoise.numerics.flow import Step, catch_up, converge, evolve, picard
+from mri_denoise.methods.diffusion.conductance import Conductance
+from mri_denoise.methods.diffusion.perona_malik_operator import Diffusion, VoxelDiffusion
+from mri_denoise.methods.diffusion.time_steps import Step, catch_up, converge, evolve, picard
+from mri_denoise.methods.diffusion.you_kaveh_operator import Bending, blur, despeckle
+from mri_denoise.methods.likelihood.bessel import bessel_ratio, in_phase_part
+from mri_denoise.methods.likelihood.complex_diffusion import ComplexDiffusion
 from mri_denoise.numerics.threads import using_threads
 
 SPACING = (2.0, 1.3, 1.0)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.errors import InputError
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
 from mri_denoise.io.nifti.names import is_nifti, member_files
 from mri_denoise.io.volume import Volume
-from mri_denoise.noise.image import as_4d
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.compare.request import Request
 from mri_denoise.pipeline.compare.scores import Yardstick

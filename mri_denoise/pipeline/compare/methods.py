@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
 from mri_denoise.methods.contract import no_progress
 from mri_denoise.metrics.reference import decibels
 from mri_denoise.metrics.risk import ErrorEstimator
-from mri_denoise.noise.image import as_4d
 from mri_denoise.pipeline.compare.scores import Yardstick
 
 _ESTIMATED_VOLUMES = 4  # of a series; more would add time and memory, and little precision

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.io.atomic import staged
-from mri_denoise.noise.image import as_4d
 from mri_denoise.pipeline.compare.inputs import Grid
 from mri_denoise.pipeline.compare.scores import Yardstick
 from mri_denoise.report.envelope import Entry

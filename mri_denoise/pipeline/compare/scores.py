@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from mri_denoise.arrays import as_4d
 from mri_denoise.metrics.contrast import contrast_scores
 from mri_denoise.metrics.reference import Scores, decibels, reference_scores
 from mri_denoise.metrics.residual import residual_scores
 from mri_denoise.metrics.voxels import real_valued
 from mri_denoise.noise.gaps import find_gaps
-from mri_denoise.noise.image import as_4d
 from mri_denoise.noise.model import NoiseModel
 
 

@@ -1,0 +1,201 @@
+"""Second-order diffusion, div(c ∇u), as flows along the links between neighbouring voxels.
+
+Each link's flow is found once, added at one end and taken from the other, so the image's sum is
+kept and nothing crosses the border. Loops run over several whole rows at a time, which keeps them
+long and their data in the first-level cache.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from mri_denoise.methods.diffusion.conductance import (
+    Conductance,
+    conduct,
+    conduct_at_level,
+    inverse_level,
+)
+from mri_denoise.methods.diffusion.fused_step import plain_step_planes
+from mri_denoise.methods.diffusion.time_steps import Step, begin_step, face_weights, rows_around
+from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.threads import run_split
+
+_STRETCH = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
+
+
+def link_weights(
+    shape: Sequence[int], spacing: Sequence[float], diagonals: bool
+) -> dict[tuple[int, ...], float]:
+    """1 / length² for each (z, y, x) offset to a neighbour. One of two opposites is listed."""
+    offsets = product(*((-1, 0, 1) if length > 1 else (0,) for length in shape[-3:]))
+    return {
+        offset: 1 / sum((n * side) ** 2 for n, side in zip(offset, spacing, strict=True))
+        for offset in offsets
+        if offset > (0, 0, 0) and (diagonals or np.count_nonzero(offset) == 1)
+    }
+
+
+class Diffusion:
+    """A Flow whose conductance comes from the gradient along each link, over all channels."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        spacing: Sequence[float],
+        level: np.ndarray,
+        conductance: Conductance,
+        diagonals: bool = False,
+    ) -> None:
+        links = link_weights(shape, spacing, diagonals)
+        self.bound = 4 * sum(links.values())
+        self._conductance = conductance
+        self._shape, self._inverse = shape, inverse_level(level)
+        self._offsets = np.array(list(links), np.int64).reshape(-1, 3)
+        self._weights = np.array(list(links.values()), np.float32)
+        self._faces = face_weights(shape, spacing)
+        simple = shape[0] == 1 and not diagonals and not self._inverse.size
+        self._plain = simple and conductance.alpha in (None, 1)
+        self._guide = np.empty((shape[0], 0), np.float32)
+        self._at_voxels = np.empty(0, np.float32)
+
+    def freeze(self, guide: np.ndarray) -> None:
+        self._guide = guide.reshape(len(guide), -1)
+
+    def hold(self, at_voxels: np.ndarray) -> None:
+        """From now on, give each link the mean of this flat array at its two ends."""
+        self._at_voxels, self._plain = at_voxels, False
+
+    def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
+        channels, depth, height, width = self._shape
+        if self._plain and step == Step(step.dt) and np.may_share_memory(image, self._guide):
+            run_split(
+                plain_step_planes, depth, image.size,
+                image.reshape(-1), out.reshape(-1), height, width,
+                self._faces * self._conductance.scale, self._faces * np.float32(step.dt),
+                self._conductance.alpha is not None,
+            )  # fmt: skip
+            return
+        run_split(
+            _step_planes, depth, image.size,
+            *(array.reshape(channels, -1) for array in (image, out, target)),
+            self._guide, self._at_voxels, self._inverse, height, width, self._offsets,
+            self._weights, self._conductance.scale, self._conductance.power, *map(np.float32, step),
+        )  # fmt: skip
+
+
+class VoxelDiffusion(Diffusion):
+    """Conductance is found at voxels, from central differences, and averaged onto the links."""
+
+    def freeze(self, guide: np.ndarray) -> None:
+        if not self._at_voxels.size:
+            self.hold(np.empty(guide[0].size, np.float32))
+        run_split(
+            _central_rows, guide[0, :, :, 0].size, guide.size,
+            guide, self._at_voxels, self._inverse, self._faces / 4 * self._conductance.scale,
+            self._conductance.power,
+        )  # fmt: skip
+
+
+@inline
+def _link_conductance(
+    c: np.ndarray,
+    guide: np.ndarray,
+    inverse: np.ndarray,
+    here: int,
+    there: int,
+    scale: np.float32,
+    power: np.float32,
+) -> None:
+    for channel in range(len(guide)):
+        near, far = guide[channel, here:], guide[channel, there:]
+        for i in range(c.size):
+            square = scale * (far[i] - near[i]) * (far[i] - near[i])
+            c[i] = c[i] + square if channel else square
+    if inverse.size:
+        near, far = inverse[here:], inverse[there:]
+        for i in range(c.size):
+            c[i] *= near[i] * far[i]
+    conduct(c, power)
+
+
+@kernel
+def _step_planes(
+    image: np.ndarray,
+    out: np.ndarray,
+    target: np.ndarray,
+    guide: np.ndarray,
+    at_voxels: np.ndarray,
+    inverse: np.ndarray,
+    height: int,
+    width: int,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    scale: np.float32,
+    power: np.float32,
+    dt: np.float32,
+    pull: np.float32,
+    momentum: np.float32,
+    start: int,
+    stop: int,
+) -> None:
+    """Writes only planes `start` to `stop`, so it repeats the flows from the plane before them."""
+    plane, rows = height * width, max(_STRETCH // width, 1)
+    depth = image.shape[1] // plane
+    conductances, flows = np.empty(rows * width, np.float32), np.empty(rows * width, np.float32)
+    for z in range(start - 1, stop):
+        for channel in range(len(image) if z + 1 < stop else 0):
+            at = (z + 1) * plane
+            new = out[channel, at : at + plane]
+            begin_step(new, image[channel, at:], target[channel, at:], pull, momentum)
+        for y in range(0, height if z >= 0 else 0, rows):
+            for link in range(len(weights)):
+                dz, dy, dx = offsets[link, 0], offsets[link, 1], offsets[link, 2]
+                first, last = max(y, -dy), min(y + rows, height, height - dy)
+                if not start <= z + dz < depth or first >= last:
+                    continue
+                here, count = z * plane + first * width + (dx < 0), (last - first) * width - abs(dx)
+                there, c = here + dz * plane + dy * width + dx, conductances[:count]
+                if at_voxels.size:
+                    near, far = at_voxels[here:], at_voxels[there:]
+                    for i in range(count):
+                        c[i] = np.float32(0.5) * (near[i] + far[i])
+                else:
+                    _link_conductance(c, guide, inverse, here, there, scale * weights[link], power)
+                for i in range(width - 1, count if dx else 0, width):  # where a row wraps round
+                    c[i] = 0
+                rate = dt * weights[link]
+                for channel in range(len(image)):
+                    near, far = image[channel, here:], image[channel, there:]
+                    for i in range(count):
+                        flows[i] = rate * c[i] * (far[i] - near[i])
+                    near, far = out[channel, here:], out[channel, there:]
+                    for i in range(count if z >= start else 0):
+                        near[i] += flows[i]
+                    for i in range(count if z + dz < stop else 0):
+                        far[i] -= flows[i]
+
+
+@kernel
+def _central_rows(
+    guide: np.ndarray,
+    at_voxels: np.ndarray,
+    inverse: np.ndarray,
+    scales: np.ndarray,
+    power: np.float32,
+    start: int,
+    stop: int,
+) -> None:
+    channels, _, _, width = guide.shape
+    kz, ky, kx = scales[0], scales[1], scales[2]
+    padded = np.empty(width + 2, np.float32)
+    for row in range(start, stop):
+        c = at_voxels[row * width : (row + 1) * width]
+        for x in range(width):
+            c[x] = 0
+        for channel in range(channels):
+            below, above, behind, ahead = rows_around(guide[channel], row, padded)
+            for x in range(width):
+                gz, gy, gx = above[x] - below[x], ahead[x] - behind[x], padded[x + 2] - padded[x]
+                c[x] += kz * gz * gz + ky * gy * gy + kx * gx * gx
+        conduct_at_level(c, inverse[row * width :], power)

@@ -1,0 +1,100 @@
+"""You and Kaveh's fourth-order diffusion, as in de Haas's thesis (TU Delft, 2019).
+
+u_t = −Δ(c(|Δu|) Δu), which tends to planes where Perona and Malik's equation tends to flats, so
+shading stays smooth. Too low a kappa takes single noisy voxels for edges, and leaves specks.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from mri_denoise.methods.contract import Method, Problem, Solution
+from mri_denoise.methods.diffusion.edge_threshold import Typical, grain, noise_variances
+from mri_denoise.methods.diffusion.equation import (
+    MAX_ITERATIONS,
+    TOLERANCE,
+    ConductanceParameters,
+    Equation,
+    march,
+    refuse_unused,
+    settle,
+)
+from mri_denoise.methods.diffusion.you_kaveh_operator import Bending, despeckle
+from mri_denoise.methods.parameters import parameter
+
+_TYPICAL_KAPPA = 1.2  # in standard deviations of the Laplacian of white noise
+_TYPICAL_TIME = 0.16  # for white noise
+_SHARE_OF_LIMIT = 0.8  # nearer the limit, the finest noise flips its sign instead of fading
+
+
+@dataclass(frozen=True)
+class Parameters(ConductanceParameters):
+    iterations: int | None = parameter(None, "Time steps. More is smoother.", least=1)
+    dt: float | None = parameter(
+        None, "The time step (0.8 of the stability limit). Refused if unstable.", least=1e-9
+    )
+    fidelity: float | None = parameter(
+        0.0,
+        "Above 0, or auto: a pull towards the measured image, and the steady state is found in "
+        "place of time steps. Lower is smoother.",
+        least=0,
+        most=1e9,
+    )
+    tolerance: float | None = parameter(
+        None,
+        "With fidelity: stop when an iteration changes the image by less: RMS, in units of sigma "
+        f"({TOLERANCE}).",
+        least=0,
+    )
+    max_iterations: int | None = parameter(
+        None, f"With fidelity: stop here at the latest ({MAX_ITERATIONS}).", least=1
+    )
+    despeckle: float = parameter(
+        0.0,
+        "Above 0: at the end, a voxel this many of its neighbours' standard deviations from their "
+        "mean takes that mean. Try 2. It erodes thin structures.",
+        least=0,
+        most=1e6,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fidelity == 0:
+            refuse_unused(self, "fidelity above 0", "tolerance", "max_iterations")
+        else:
+            refuse_unused(self, "fidelity=0", "iterations", "dt")
+
+
+def run(problem: Problem, params: Parameters) -> Solution:
+    equation = _fourth_order(problem, params)
+    if params.fidelity == 0:
+        solution = march(problem, equation, params, params.iterations, params.dt)
+    else:
+        tolerance = TOLERANCE if params.tolerance is None else params.tolerance
+        limit = params.max_iterations or MAX_ITERATIONS
+        solution = settle(problem, equation, params, params.fidelity, tolerance, limit)
+    if not params.despeckle:
+        return solution
+    return replace(solution, image=despeckle(solution.image, problem.spacing, params.despeckle))
+
+
+def _fourth_order(problem: Problem, params: Parameters) -> Equation:
+    def flow(image: Problem, kappa: float) -> Bending:
+        return Bending(image.image.shape, image.spacing, image.level, params.at(kappa))
+
+    # The variance of the noise's Laplacian: each axis's own term, and those between axes.
+    slopes = noise_variances(problem, (1, -1))
+    variance = sum(noise_variances(problem, (1, -2, 1), order=2))
+    variance += sum(slopes) ** 2 - sum(slope**2 for slope in slopes)
+    # Smooth noise bends little, but a threshold as low would take all anatomy for edges.
+    kappa = _TYPICAL_KAPPA * params.kappa_factor * math.sqrt(variance * grain(problem))
+    typical = Typical(kappa, _TYPICAL_TIME * grain(problem) ** 1.5)
+    limit = 1 / (8 * sum(problem.spacing[axis] ** -2 for axis in problem.axes) ** 2)
+    return Equation(flow, typical, _SHARE_OF_LIMIT * limit, limit)
+
+
+METHOD = Method(
+    name="you-kaveh",
+    summary="Fourth-order diffusion: keeps smooth shading; can leave specks.",
+    parameters=Parameters,
+    run=run,
+)

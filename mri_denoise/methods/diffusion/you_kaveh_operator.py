@@ -1,0 +1,161 @@
+"""You and Kaveh's fourth-order operator, −Δ(c(|Δu|) Δu), mirrored at the borders."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mri_denoise.methods.diffusion.conductance import Conductance, conduct_at_level, inverse_level
+from mri_denoise.methods.diffusion.time_steps import Step, begin_step, face_weights, rows_around
+from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.threads import run_split
+
+
+class Bending:
+    """A Flow for one channel."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        spacing: Sequence[float],
+        level: np.ndarray,
+        conductance: Conductance,
+    ) -> None:
+        self._weights, self._inverse = face_weights(shape, spacing), inverse_level(level)
+        self.bound = (4 * float(self._weights.sum())) ** 2
+        self._conductance = conductance
+        self._moment = np.empty(shape[1:], np.float32)  # c·Δu
+        self._guide = self._moment
+
+    def freeze(self, guide: np.ndarray) -> None:
+        self._guide = guide[0]
+
+    def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
+        rows, lagged = image.size // image.shape[3], not np.may_share_memory(image, self._guide)
+        run_split(
+            _moment_rows, rows, image.size,
+            image[0], self._guide, lagged, self._moment, self._inverse, self._weights,
+            self._conductance.scale, self._conductance.power,
+        )  # fmt: skip
+        _add_laplacian(image[0], out[0], target[0], self._moment, -self._weights, step)
+
+
+def blur(volume: np.ndarray, spacing: Sequence[float], steps: int) -> np.ndarray:
+    """Some steps of linear diffusion on a (z, y, x) volume, each a mean with the neighbours."""
+    weights = face_weights(volume.shape, spacing)
+    for _ in range(steps):
+        source, volume = volume, np.empty_like(volume)
+        _add_laplacian(source, volume, source, source, weights, Step(1 / (1 + 2 * weights.sum())))
+    return volume
+
+
+def despeckle(image: np.ndarray, spacing: Sequence[float], deviations: float) -> np.ndarray:
+    """Give its face neighbours' mean to each voxel over `deviations` of their spread from it.
+
+    Neighbours count as they do in the Laplacian, so a distant slice has little say.
+    """
+    weights = face_weights(image.shape, spacing)
+    result = np.empty_like(image)
+    run_split(
+        _despeckle_rows, image.size // image.shape[3], image.size,
+        image[0], result[0], weights / (2 * weights.sum()), np.float32(deviations**2),
+    )  # fmt: skip
+    return result
+
+
+def _add_laplacian(
+    image: np.ndarray,
+    out: np.ndarray,
+    target: np.ndarray,
+    field: np.ndarray,
+    weights: np.ndarray,
+    step: Step,
+) -> None:
+    dt, pull, momentum = map(np.float32, step)
+    run_split(
+        _step_rows, image.size // image.shape[2], image.size,
+        image, out, target, field, dt * weights, pull, momentum,
+    )  # fmt: skip
+
+
+@inline
+def _laplacian(
+    result: np.ndarray, u: np.ndarray, row: int, weights: np.ndarray, padded: np.ndarray
+) -> None:
+    kz, ky, kx = weights[0], weights[1], weights[2]
+    below, above, behind, ahead = rows_around(u, row, padded)
+    for x in range(result.size):
+        here = padded[x + 1]
+        result[x] = (
+            kz * ((above[x] - here) + (below[x] - here))
+            + ky * ((ahead[x] - here) + (behind[x] - here))
+            + kx * ((padded[x + 2] - here) + (padded[x] - here))
+        )
+
+
+@kernel
+def _moment_rows(
+    image: np.ndarray,
+    guide: np.ndarray,
+    lagged: bool,
+    moment: np.ndarray,
+    inverse: np.ndarray,
+    weights: np.ndarray,
+    scale: np.float32,
+    power: np.float32,
+    start: int,
+    stop: int,
+) -> None:
+    _, height, width = image.shape
+    padded, c = np.empty(width + 2, np.float32), np.empty(width, np.float32)
+    for row in range(start, stop):
+        result = moment[row // height, row % height]
+        _laplacian(result, guide, row, weights, padded)
+        for x in range(width):
+            c[x] = scale * result[x] * result[x]
+        conduct_at_level(c, inverse[row * width :], power)
+        if lagged:
+            _laplacian(result, image, row, weights, padded)
+        for x in range(width):
+            result[x] *= c[x]
+
+
+@kernel
+def _step_rows(
+    image: np.ndarray,
+    out: np.ndarray,
+    target: np.ndarray,
+    field: np.ndarray,
+    weights: np.ndarray,
+    pull: np.float32,
+    momentum: np.float32,
+    start: int,
+    stop: int,
+) -> None:
+    _, height, width = image.shape
+    padded, change = np.empty(width + 2, np.float32), np.empty(width, np.float32)
+    for row in range(start, stop):
+        z, y = row // height, row % height
+        new = out[z, y]
+        _laplacian(change, field, row, weights, padded)
+        begin_step(new, image[z, y], target[z, y], pull, momentum)
+        for x in range(width):
+            new[x] += change[x]
+
+
+@kernel
+def _despeckle_rows(
+    image: np.ndarray, out: np.ndarray, shares: np.ndarray, bar: np.float32, start: int, stop: int
+) -> None:
+    _, height, width = image.shape
+    kz, ky, kx = shares[0], shares[1], shares[2]
+    padded = np.empty(width + 2, np.float32)
+    for row in range(start, stop):
+        below, above, behind, ahead = rows_around(image, row, padded)
+        new = out[row // height, row % height]
+        for x in range(width):
+            u = padded[x + 1]  # moments about the voxel itself lose no digits on a bright image
+            a, b, c, d = below[x] - u, above[x] - u, behind[x] - u, ahead[x] - u
+            e, f = padded[x] - u, padded[x + 2] - u
+            offset = kz * (a + b) + ky * (c + d) + kx * (e + f)
+            square = kz * (a * a + b * b) + ky * (c * c + d * d) + kx * (e * e + f * f)
+            new[x] = u + offset if offset * offset > bar * (square - offset * offset) else u

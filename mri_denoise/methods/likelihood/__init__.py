@@ -1,0 +1,1 @@
+"""rician-pde: a likelihood term and a diffusion prior."""

@@ -1,0 +1,75 @@
+"""Gilboa, Sochen and Zeevi's complex diffusion, with a pull towards a target.
+
+u_t = weight·div(e^(iθ) c ∇u) + (target − u), with c = 1 / (1 + (Im u / (κθ))²). The imaginary part
+is about θ·t times a smoothed Laplacian, so flow stops where the image bends, not where it slopes.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mri_denoise.methods.diffusion.conductance import Conductance, conduct_at_level, inverse_level
+from mri_denoise.methods.diffusion.perona_malik_operator import Diffusion
+from mri_denoise.methods.diffusion.time_steps import Step
+from mri_denoise.numerics.jit import kernel
+from mri_denoise.numerics.threads import run_split
+
+
+class ComplexDiffusion:
+    """The evolving image. `real` is a view of its real part, of the shape that `start` has."""
+
+    def __init__(
+        self, start: np.ndarray, spacing: Sequence[float], level: np.ndarray, theta: float
+    ) -> None:
+        self._parts = np.concatenate([start, np.zeros_like(start)])
+        self._moved = np.empty_like(self._parts)
+        self._theta, self._inverse = theta, inverse_level(level)
+        self._links = Diffusion(self._parts.shape, spacing, level, Conductance(1.0))
+        self._conductances = np.ones(start.size, np.float32)
+        self._links.hold(self._conductances)
+        self.real = self._parts[:1]
+
+    def longest_step(self, weight: float) -> float:
+        """Gerig's rule, with the pull as one more neighbour, shortened as the rotation needs."""
+        return math.cos(self._theta) / (1 + weight * (1 + self._links.bound / 2))
+
+    def step(self, target: np.ndarray, weight: float, dt: float, next_kappa: float) -> None:
+        """Move on by `dt`, and find the conductance for the next step."""
+        self._links.step(self._parts, self._moved, Step(weight * dt), self._parts)
+        shape = (2, -1, target.shape[3])
+        scale = min((next_kappa * self._theta) ** -2, 1e30)
+        run_split(
+            _turn_rows, target.size // shape[2], target.size,
+            self._parts.reshape(shape), self._moved.reshape(shape), target.reshape(shape[1:]),
+            self._conductances.reshape(shape[1:]), self._inverse,
+            *map(np.float32, (math.cos(self._theta), math.sin(self._theta), dt, scale)),
+        )  # fmt: skip
+
+
+@kernel
+def _turn_rows(
+    parts: np.ndarray,
+    moved: np.ndarray,
+    target: np.ndarray,
+    conductances: np.ndarray,
+    inverse: np.ndarray,
+    cos: np.float32,
+    sin: np.float32,
+    dt: np.float32,
+    scale: np.float32,
+    start: int,
+    stop: int,
+) -> None:
+    """`moved` is `parts` after a real diffusion step, which is here turned by θ."""
+    width = target.shape[1]
+    for row in range(start, stop):
+        real, imaginary, c = parts[0, row], parts[1, row], conductances[row]
+        moved_real, moved_imaginary, goal = moved[0, row], moved[1, row], target[row]
+        for x in range(width):
+            a, b = moved_real[x] - real[x], moved_imaginary[x] - imaginary[x]
+            real[x] += cos * a - sin * b + dt * (goal[x] - real[x])
+            imaginary[x] += sin * a + cos * b - dt * imaginary[x]
+        for x in range(width):
+            c[x] = scale * imaginary[x] * imaginary[x]
+        conduct_at_level(c, inverse[row * width :], np.float32(1))

@@ -1,0 +1,146 @@
+"""A likelihood term plus a diffusion prior, after Yadav, Srivastava and Srivastava (2016).
+
+u_t = −∂(negative log-likelihood)/∂u + weight·prior(u). The likelihood terms are derived from the
+densities, since the measured image drops out of the paper's own. With the Rician one the result
+estimates the signal itself, so no separate bias removal follows. Too much weight turns shading
+into steps (tv, ad) or blurs it (cd).
+"""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from mri_denoise.errors import InputError
+from mri_denoise.methods.contract import Method, Problem, Solution
+from mri_denoise.methods.diffusion.edge_threshold import Typical, grain, tune
+from mri_denoise.methods.diffusion.equation import MAX_ITERATIONS, TRIAL_ITERATIONS, refuse_unused
+from mri_denoise.methods.diffusion.time_steps import converge
+from mri_denoise.methods.likelihood import priors
+from mri_denoise.methods.likelihood.likelihoods import (
+    LIKELIHOODS,
+    Gaussian,
+    choose_likelihood,
+    snr_regimes,
+)
+from mri_denoise.methods.parameters import parameter
+
+_STEADY = {"tolerance": 0.02, "max_iterations": MAX_ITERATIONS}
+_TIMED = {"theta": math.pi / 30, "decay": 1.0, "duration": 0.4}  # the paper's
+_TYPICAL = {"tv": Typical(1.0, 0.55), "ad": Typical(1.2, 0.8), "cd": Typical(0.7, 1.3)}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    likelihood: Literal["rician", "gaussian", "rayleigh"] | None = parameter(
+        None,
+        "The noise's distribution. gaussian removes no bias; rayleigh is speckle, whose spread "
+        "follows the signal.",
+    )
+    prior: Literal["tv", "ad", "cd"] = parameter(
+        "tv", "Total variation, anisotropic diffusion, or complex diffusion."
+    )
+    weight: float | None = parameter(
+        None,
+        "Weight of the prior against the likelihood. Higher is smoother.",
+        least=1e-6,
+        most=1e3,
+    )
+    kappa: float | None = parameter(
+        None,
+        "For ad and cd: the edge threshold, in units of sigma. Higher blurs stronger edges.",
+        least=1e-6,
+        most=1e9,
+    )
+    theta: float | None = parameter(
+        None, "For cd: the phase angle in radians (π/30). Large angles ring.", least=1e-3, most=1
+    )
+    decay: float | None = parameter(
+        None, "For cd: the threshold at time t is kappa·exp(−decay·t) (1).", least=0, most=1e3
+    )
+    duration: float | None = parameter(
+        None, "For cd: the time at which it stops (0.4).", least=1e-3, most=1e3
+    )
+    tolerance: float | None = parameter(
+        None,
+        "For tv and ad: stop when an iteration changes the image by less: RMS, in units of sigma "
+        f"({_STEADY['tolerance']}).",
+        least=0,
+    )
+    max_iterations: int | None = parameter(
+        None, f"For tv and ad: stop here at the latest ({MAX_ITERATIONS}).", least=1
+    )
+
+    def __post_init__(self) -> None:
+        if self.prior == "cd":
+            refuse_unused(self, "prior=tv or prior=ad", *_STEADY)
+        else:
+            refuse_unused(self, "prior=cd", *_TIMED)
+        if self.prior == "tv":
+            refuse_unused(self, "prior=ad or prior=cd", "kappa")
+
+
+def run(problem: Problem, params: Parameters) -> Solution:
+    name = params.likelihood or choose_likelihood(problem)
+    if name != "gaussian" and not problem.magnitude:
+        raise InputError(
+            f"likelihood={name} needs a magnitude image, but the noise model is Gaussian. "
+            "Give likelihood=gaussian, or --noise-model rician."
+        )
+    given = {key: value for key, value in asdict(params).items() if value is not None}
+    defaults = _TIMED if params.prior == "cd" else _STEADY
+    settings = {key: given.get(key, value) for key, value in defaults.items()}
+    kappa, weight = _tuned(LIKELIHOODS[name].stand_in(problem), params, settings)
+    data = LIKELIHOODS[name](problem)
+    weight = params.weight or data.lean * weight
+    solution = _solve(data, params.prior, kappa, weight * problem.strength, settings)
+    image = data.finish(solution.image)
+    resolved = settings | {"likelihood": name, "weight": weight}
+    if params.prior != "tv":
+        resolved["kappa"] = kappa
+    details = {"snr_share": snr_regimes(problem, image)}
+    return replace(solution, image=image, resolved=resolved, details=details, unbiased=True)
+
+
+def _tuned(problem: Problem, params: Parameters, settings: dict[str, Any]) -> tuple[float, float]:
+    """Kappa and weight. The error estimate holds for additive noise, so trials are Gaussian."""
+    rough = settings | {"tolerance": 0, "max_iterations": TRIAL_ITERATIONS}
+
+    def trial(sample: Problem, kappa: float, weight: float) -> np.ndarray:
+        return _solve(Gaussian(sample), params.prior, kappa, weight, rough).image
+
+    kappa, weight = _TYPICAL[params.prior]
+    given: float | None
+    width = math.sqrt(grain(problem))
+    if params.prior == "tv":  # it has no threshold to search for
+        typical, given = Typical(kappa, weight * width), kappa
+    else:
+        if params.prior == "cd":
+            weight *= max(_TIMED["duration"] / settings["duration"], 0.5)
+        typical, given = Typical(kappa / width, weight * width**2), params.kappa
+    return tune(problem, trial, typical, given, params.weight)
+
+
+def _solve(
+    data: Gaussian, prior: str, kappa: float, weight: float, settings: dict[str, Any]
+) -> Solution:
+    if prior == "cd":
+        timing = {key: settings[key] for key in _TIMED}
+        return Solution(*priors.complex_diffusion(data, weight, kappa, **timing))
+    if prior == "tv":
+        rounds = priors.total_variation(data, weight)
+    else:
+        rounds = priors.anisotropic(data, weight, kappa)
+    image, count, converged = converge(
+        rounds, settings["tolerance"], settings["max_iterations"], data.problem.progress
+    )
+    return Solution(image, count, "converged" if converged else "iteration limit")
+
+
+METHOD = Method(
+    name="rician-pde",
+    summary="A Rician, Gaussian or Rayleigh likelihood with a diffusion prior.",
+    parameters=Parameters,
+    run=run,
+)

@@ -1,0 +1,1 @@
+"""nl-bayes and pca-bayes, whose stages filter overlapping patches and average them."""

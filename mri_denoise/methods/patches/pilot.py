@@ -1,0 +1,96 @@
+"""The first estimate: cosines of small blocks are thresholded, then large ones Wiener filtered."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mri_denoise.methods.contract import Problem, Progress, share_of
+from mri_denoise.methods.patches.aggregation import (
+    Sweep,
+    Tile,
+    average,
+    box_offsets,
+    corner_grid,
+    flat_indices,
+    over_box,
+)
+from mri_denoise.methods.patches.local_noise import LocalNoise
+from mri_denoise.methods.patches.setting import box_sides, tapers
+from mri_denoise.methods.patches.sliding_dct import Blocks, shrink_blocks
+from mri_denoise.noise.blocks import cosine_basis
+from mri_denoise.numerics.lanes import LANES, aligned_zeros
+
+
+def cosine_estimate(
+    problem: Problem, noise: LocalNoise, threshold: float, progress: Progress
+) -> np.ndarray:
+    shape = problem.image.shape[1:]
+    small = box_sides(problem.spacing, 4**3, (min(n, 8) for n in shape))
+    large = box_sides(problem.spacing, 8**3, (min(n, 16) for n in shape))
+    unguided = np.empty(0, np.float32)
+    rough = shrunk(problem, unguided, noise, small, threshold, share_of(progress, 0, 2))
+    return shrunk(problem, rough, noise, large, 1.0, share_of(progress, 1, 2))
+
+
+def shrunk(
+    problem: Problem,
+    guide: np.ndarray,
+    noise: LocalNoise,
+    sides: Sequence[int],
+    threshold: float,
+    progress: Progress,
+) -> np.ndarray:
+    """The average of the image's blocks after `shrink_blocks`."""
+    image, blocks = problem.image[0], _blocks(problem, sides)
+    sums, weights = np.zeros((image.size,), np.float32), np.zeros((image.size,), np.float32)
+    voxels, guiding = image.reshape(-1), guide.reshape(-1)
+
+    def visit(tile: Tile) -> None:
+        corners = flat_indices(tile, image.shape).ravel()
+        space = aligned_zeros(4, LANES * (math.prod(sides) + 4))
+        shrink_blocks(voxels, guiding, noise, blocks, threshold, corners, space, sums, weights)
+
+    grids = block_grids(image.shape, sides)
+    for index, grid in enumerate(grids):
+        sweep = Sweep(grid, sides, problem.wanted, [2 * side for side in sides])
+        sweep.run(visit, share_of(progress, index, len(grids)))
+    return average(sums, weights, tapers(sides), image)
+
+
+def block_grids(shape: Sequence[int], sides: Sequence[int]) -> list[list[np.ndarray]]:
+    """A grid of corners and the centres of its cells, so that no axis is favoured.
+
+    In 3-D that lays 16 blocks over each voxel.
+    """
+    parts = 2 if min(sides) > 1 else 4
+    axes = [(n, side, max(side // parts, 1)) for n, side in zip(shape, sides, strict=True)]
+    corners = [corner_grid(*axis) for axis in axes]
+    if all(step == 1 for *_, step in axes):
+        return [corners]
+    centres = [
+        np.unique(np.minimum(grid + step // 2, n - side))
+        for grid, (n, side, step) in zip(corners, axes, strict=True)
+    ]
+    return [corners, centres]
+
+
+def _blocks(problem: Problem, sides: Sequence[int]) -> Blocks:
+    shape, size = problem.image.shape[1:], 4 * math.ceil(max(sides) / 4)
+    forward = np.zeros((3, size, size), np.float32)
+    bright, dark = [], []
+    for axis, side in enumerate(sides):
+        basis = forward[axis, :side, :side] = cosine_basis(side)
+        correlation = problem.spectra[axis].covariance(side)
+        bright.append(np.diag(basis @ correlation @ basis.T))
+        # The magnitude of pure noise has about the square of its channels' correlation.
+        dark.append(np.diag(basis @ correlation**2 @ basis.T))
+    return Blocks(
+        sides=np.array(sides, np.int64),
+        forward=forward,
+        inverse=np.ascontiguousarray(forward.transpose(0, 2, 1)),
+        offsets=box_offsets(sides, shape),
+        centre=int(np.ravel_multi_index([side // 2 for side in sides], shape)),
+        window=over_box(tapers(sides)),
+        power=np.stack([over_box(bright), over_box(dark)]),
+    )

@@ -1,0 +1,1 @@
+"""Choosing the amount of smoothing by SURE, Stein's unbiased risk estimate."""

@@ -1,0 +1,80 @@
+"""Choosing how much to smooth by Stein's unbiased estimate of the error, with no clean image.
+
+For any denoiser u(f), the squared error is ‖u − f‖² + 2·tr(C ∂u/∂f) up to a constant, with C the
+noise's covariance. One draw of like noise, added to the image, measures the trace (Ramani, Blu and
+Unser's Monte Carlo SURE). So the choice follows the anatomy, the spectrum and the local level.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mri_denoise.methods.contract import Problem
+from mri_denoise.methods.tuning.sample import above_floor, representative_sample
+from mri_denoise.noise.rician import variance_at_mean
+from mri_denoise.noise.synthesis import probe_noise
+
+_NUDGE = 0.08  # of sigma. A larger nudge is itself more noise, and votes for more smoothing.
+_STEP = 1.5
+_MIN_TISSUE_VOXELS = 200
+
+
+def least_error(
+    problem: Problem,
+    run: Callable[[Problem, float], np.ndarray],
+    guess: float,
+    steps: tuple[int, int] = (-2, 3),
+) -> float:
+    """The positive setting at which `run(problem, setting)` errs least in tissue.
+
+    `run` is called about eight times on a small sample, and returns the smoothed image before bias
+    removal. The search stays within `steps` factors of 1.5 from `guess`, which limits the harm
+    that a wrong noise model can do.
+    """
+    sample, counted = representative_sample(problem)
+    first = run(sample, guess)
+    importance = _importance(sample, first, counted)
+    probe = probe_noise(sample.image.shape, sample.spectra) * sample.level
+    if sample.magnitude:
+        probe *= np.sqrt(variance_at_mean(first / sample.level, sample.coils))
+    nudged = replace(sample, image=sample.image + np.float32(_NUDGE) * probe)
+
+    def risk(step: int) -> float:
+        result = run(sample, guess * _STEP**step) if step else first
+        response = (run(nudged, guess * _STEP**step) - result) / _NUDGE
+        terms = (result - sample.image) ** 2 + 2 * probe * response
+        return float(np.sum(terms * importance, dtype=np.float64))
+
+    return guess * _STEP ** _minimum(risk, *steps)
+
+
+def _importance(sample: Problem, smooth: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Tissue only: flat air would always vote for more smoothing."""
+    tissue = counted & above_floor(sample, smooth, sample.level, 0.75)
+    enough = np.count_nonzero(tissue) >= _MIN_TISSUE_VOXELS
+    return np.broadcast_to(tissue if enough else counted, smooth.shape).astype(np.float32)
+
+
+def _minimum(risk: Callable[[int], float], lowest: int, highest: int) -> float:
+    """Walk downhill from 0, then refine between whole steps with a parabola."""
+    known = {0: risk(0)}
+    best = 0
+    while True:
+        for step in (best + 1, best - 1):
+            if lowest <= step <= highest and step not in known:
+                known[step] = risk(step)
+                if known[step] < known[best]:
+                    best = step
+                    break
+        else:
+            break
+    centre = min(max(best, lowest + 1), highest - 1)
+    if centre - 1 not in known or centre + 1 not in known:
+        return best
+    left, middle, right = (known[centre + offset] for offset in (-1, 0, 1))
+    curvature = left - 2 * middle + right
+    if math.isclose(left, right, rel_tol=1e-6) or curvature <= 0:
+        return best
+    return min(max(centre + (left - right) / (2 * curvature), lowest), highest)

@@ -1,0 +1,1 @@
+"""llt and rof: a penalty on differences, minimised by projection on the dual."""

@@ -1,0 +1,101 @@
+"""Minimising ½‖u − f‖² + Σ weight·level·|D u| by accelerated projection on the dual.
+
+D is a difference of some order along each axis. The norm is either the sum over axes (llt) or the
+Euclidean norm across them (rof). The image is u = f − Dᵀp, and the dual p is found by Beck and
+Teboulle's fast gradient projection. Every axis is treated alike, so their order does not matter.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_denoise.methods.variational.kernels import (
+    STRETCH,
+    Ascent,
+    Dual,
+    Fields,
+    renew_stale,
+    sweep,
+)
+from mri_denoise.numerics.lanes import LANES, aligned_zeros, padded
+from mri_denoise.numerics.threads import run_split
+
+
+@dataclass(frozen=True)
+class Penalty:
+    order: int
+    scales: Sequence[float]  # of the difference along each of the four axes; 0 leaves one out
+    isotropic: bool
+
+
+class VariationSolver:
+    """Holds the dual between calls, so that solving again at a nearby weight starts close."""
+
+    def __init__(self, image: np.ndarray, level: np.ndarray, penalty: Penalty) -> None:
+        axes = [a for a in range(4) if penalty.scales[a] > 0 and image.shape[a] > penalty.order]
+        self._shape, self._penalty = image.shape, penalty
+        self._scales = np.array([penalty.scales[a] for a in axes], np.float32)
+        strides = np.array([math.prod(image.shape[a + 1 :]) for a in axes], np.int64)
+        stretches = -(-image.size // STRETCH)
+        padding = padded(penalty.order * int(strides.max(initial=0)))
+        span = stretches * STRETCH + padding
+        now, before = aligned_zeros(2, len(axes) * span)
+        self._dual = Dual(now, before, np.float32(0))
+        self._levels = np.append(level, np.resize(level.flat[:STRETCH], STRETCH))
+        self._fields = Fields(
+            image=aligned_zeros(span),
+            padding=padding,
+            noisy=image.reshape(-1),
+            strides=strides,
+            lengths=np.array([image.shape[a] for a in axes], np.int64),
+            factors=self._scales if penalty.isotropic else np.ones_like(self._scales),
+            order=penalty.order,
+            change=aligned_zeros(stretches, LANES),
+            stale=np.zeros(stretches, bool),
+        )
+        self._fields.image[: image.size] = self._fields.noisy
+
+    def solve(
+        self, weight: float, tolerance: float, limit: int, progress: Callable[[float], None]
+    ) -> tuple[np.ndarray, int, bool]:
+        """The image, the iterations taken, and whether one changed it by under `tolerance` (RMS).
+
+        The image is overwritten by the next call.
+        """
+        count, converged, t, first = 0, not len(self._scales), 1.0, None
+        while count < limit and not converged:
+            count += 1
+            t, previous = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
+            change = self._iterate(weight, (previous - 1) / t)
+            converged = change <= tolerance and count > 1
+            first = first or change
+            if change > tolerance > 0 and first > tolerance:
+                progress(max(count / limit, math.log(first / change) / math.log(first / tolerance)))
+        if count:
+            self._dual = self._dual._replace(momentum=np.float32(0))
+            self._fields.stale[:] = True
+            self._renew_stale()
+        return self._fields.image[: self._fields.noisy.size].reshape(self._shape), count, converged
+
+    def _iterate(self, weight: float, momentum: float) -> float:
+        """One step. Returns the image's RMS change."""
+        fields, scales, order = self._fields, self._scales, self._penalty.order
+        if self._penalty.isotropic:
+            bounds, steps = np.full_like(scales, weight), scales / (4**order * np.sum(scales**2))
+        else:  # each axis has its own bound, so weak axes need only a small share of the step
+            bounds, steps = weight * scales, scales / (4**order * np.sum(scales))
+        old = self._dual
+        self._dual = Dual(old.before, old.now, np.float32(momentum))
+        ascent = Ascent(
+            old, self._dual, self._levels, steps.astype(np.float32), bounds.astype(np.float32),
+            self._penalty.isotropic,
+        )  # fmt: skip
+        run_split(sweep, fields.stale.size, fields.noisy.size, fields, ascent)
+        self._renew_stale()
+        return math.sqrt(float(fields.change.sum()) / fields.noisy.size)
+
+    def _renew_stale(self) -> None:
+        stale = np.flatnonzero(self._fields.stale)
+        run_split(renew_stale, stale.size, stale.size * STRETCH, self._fields, self._dual, stale)

@@ -1,0 +1,120 @@
+"""What llt and rof share: their parameters, and the rules that choose the weight."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mri_denoise.errors import UsageError
+from mri_denoise.methods.contract import Problem, Solution, no_progress
+from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.tuning.sure import least_error
+from mri_denoise.methods.variational.dual_projection import Penalty, VariationSolver
+from mri_denoise.noise.rician import variance_at_mean
+
+_TRIAL_TOLERANCE = 0.012
+_TRIAL_ITERATIONS = 80
+# Trials judge the image before bias removal, which magnifies the blur of dark edges.
+_LEAN = 0.93
+_DISCREPANCY_TOLERANCE = 0.002
+_DISCREPANCY_ROUNDS = 12
+_LARGEST_WEIGHT = 50.0
+
+
+@dataclass(frozen=True)
+class VariationalParameters:
+    weight: float | None = parameter(
+        None, "Weight of the penalty, in units of sigma. Higher is smoother.", above=0, most=1e6
+    )
+    rule: Literal["least-error", "discrepancy"] = parameter(
+        "least-error",
+        "How an automatic weight is found: by the least estimated error, or so that the "
+        "residual's variance is the noise's, which is smoother.",
+    )
+    time_weight: float | None = parameter(
+        None,
+        "With --fourth-axis time: the penalty along time over that along the finest axis (1).",
+        least=0,
+        most=1e3,
+    )
+    tolerance: float = parameter(
+        0.007, "Stop when an iteration changes the image by less: RMS, in units of sigma.", least=0
+    )
+    max_iterations: int = parameter(300, "Stop here at the latest.", least=1)
+
+    def __post_init__(self) -> None:
+        if self.weight is not None and self.rule == "discrepancy":
+            raise UsageError("rule=discrepancy finds the weight. Give one or the other.")
+
+
+def minimise(
+    problem: Problem, params: VariationalParameters, order: int, isotropic: bool, typical: float
+) -> Solution:
+    """`typical` is the best weight for anatomy under white noise, where the search starts."""
+    resolved = {}
+    if problem.fourth_axis == "time":
+        resolved["time_weight"] = 1.0 if params.time_weight is None else params.time_weight
+    elif params.time_weight is not None:
+        raise UsageError("time_weight needs --fourth-axis time.")
+    scales = (resolved.get("time_weight", 0.0), *(step**-order for step in problem.spacing))
+    penalty = Penalty(order, scales, isotropic)
+    weight = params.weight or _least_error_weight(problem, penalty, typical)
+    solver = VariationSolver(problem.image, problem.level, penalty)
+    searched = 0
+    if params.rule == "discrepancy":
+        weight, searched = _discrepancy_weight(problem, params, solver, weight)
+    image, iterations, converged = solver.solve(
+        weight * problem.strength, params.tolerance, params.max_iterations, problem.progress
+    )
+    stopped = "converged" if converged else "iteration limit"
+    return Solution(image, searched + iterations, stopped, resolved | {"weight": weight})
+
+
+def _least_error_weight(problem: Problem, penalty: Penalty, typical: float) -> float:
+    counts: dict[float, int] = {}
+
+    def run(sample: Problem, weight: float) -> np.ndarray:
+        """Runs at one weight stop together, so that they differ by their images alone."""
+        tolerance = 0 if weight in counts else _TRIAL_TOLERANCE
+        limit = counts.get(weight, _TRIAL_ITERATIONS)
+        solver = VariationSolver(sample.image, sample.level, penalty)
+        image, counts[weight], _ = solver.solve(weight, tolerance, limit, no_progress)
+        return image
+
+    # Correlated noise has more of its power where the anatomy is, and needs more weight.
+    slow_power = math.prod(problem.spectra[axis].power[0] for axis in problem.axes)
+    return _LEAN * least_error(problem, run, typical * slow_power**0.3, steps=(-7, 4))
+
+
+def _discrepancy_weight(
+    problem: Problem, params: VariationalParameters, solver: VariationSolver, weight: float
+) -> tuple[float, int]:
+    """The secant method on logarithms. Returns the weight and the iterations spent."""
+    spent, slope, last = 0, 0.5, None
+    for _ in range(_DISCREPANCY_ROUNDS):
+        image, iterations, _ = solver.solve(
+            weight, params.tolerance / 3, params.max_iterations, no_progress
+        )
+        spent += iterations
+        excess = math.log(max(_residual_over_noise(problem, image), 1e-12))
+        if abs(excess) < _DISCREPANCY_TOLERANCE or (excess < 0 and weight >= _LARGEST_WEIGHT):
+            break
+        if last and weight != last[0]:
+            slope = min(max((excess - last[1]) / math.log(weight / last[0]), 0.02), 2.0)
+        last = weight, excess
+        weight = min(weight * math.exp(min(max(-excess / slope, -1.0), 1.0)), _LARGEST_WEIGHT)
+    return weight, spent
+
+
+def _residual_over_noise(problem: Problem, image: np.ndarray) -> float:
+    """The residual's variance over the noise's. A magnitude varies less than σ² where dark."""
+    wanted = True if problem.wanted is None else problem.wanted
+    residual = expected = 0.0
+    for noisy, smooth in zip(problem.image, image, strict=True):
+        variance = np.ones_like(smooth)
+        if problem.magnitude:
+            variance = variance_at_mean(smooth / problem.level, problem.coils)
+        residual += np.sum(((noisy - smooth) / problem.level) ** 2, where=wanted, dtype=np.float64)
+        expected += np.sum(variance, where=wanted, dtype=np.float64)
+    return residual / expected

@@ -1,0 +1,1 @@
+"""se-wavelet: wavelet shrinkage, then enhancement."""

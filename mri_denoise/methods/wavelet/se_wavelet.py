@@ -1,0 +1,159 @@
+"""Leung and Tsotsos's smoothing and enhancement (York University report CSE-2009-05).
+
+The S step shrinks wavelet details. The E step lowers the squared image by (zeta·σ)², which removes
+the magnitude's bias or, set higher, darkens dim structures to raise contrast. Too high a threshold
+blurs edges and rings beside them; too low a one leaves isolated specks.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pywt
+
+from mri_denoise.errors import UsageError
+from mri_denoise.methods.contract import Method, Problem, Solution
+from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.wavelet.filter_bank import GARROTE, HARD, SEMISOFT, SOFT
+from mri_denoise.methods.wavelet.shrinkage import Rule, Shrinker, scales_of
+from mri_denoise.noise.spectrum import WHITE
+
+_TAU = 2.0
+_SHIFTS = 4
+_LARGEST_ZETA = 1e18  # its square must fit in float32
+_RICIAN_SPREAD = (math.sqrt(2 - math.pi / 2), math.sqrt(2))  # the report's bounds, eq. 2.3.15-16
+_NEEDS_RULE = {"tau": "mse", "shrinkage": "su", "mad": "su"}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    rule: Literal["mse", "su", "ssr"] = parameter(
+        "mse",
+        "How details shrink: by their estimated signal share, at the universal threshold, or "
+        "semisoft between two Rician thresholds. The last two are smoother.",
+    )
+    tau: float | None = parameter(
+        None, "With rule=mse: details below √tau·σ go (2). Higher is smoother.", above=0, most=1e6
+    )
+    shrinkage: Literal["soft", "hard"] | None = parameter(
+        None, "With rule=su: whether details above the threshold shrink too (soft), or stay."
+    )
+    mad: bool | None = parameter(
+        None,
+        "With rule=su: take the noise as white, with σ from the finest details (false). This "
+        "reads far too low on zero-filled scans.",
+    )
+    wavelet: str = parameter("sym4", "An orthogonal wavelet: haar, dbN, symN or coifN.")
+    levels: int = parameter(3, "How many times the transform halves the image.", least=1, most=6)
+    shifts: int | None = parameter(
+        None,
+        "Translations averaged along each axis (4). More leaves less ringing.",
+        least=1,
+        most=16,
+    )
+    zeta: float | None = parameter(
+        None,
+        "The enhancement level, in units of sigma: 0 is none, auto removes the magnitude's bias "
+        "(√2 for one coil), and 3 also suppresses dark structures.",
+        least=0,
+        most=1e6,
+    )
+    threshold: float | None = parameter(
+        None, "The enhancement level in the image's own units, instead of zeta.", least=0
+    )
+
+    def __post_init__(self) -> None:
+        for name, rule in _NEEDS_RULE.items():
+            if getattr(self, name) is not None and self.rule != rule:
+                raise UsageError(f"{name} needs rule={rule}, not rule={self.rule}.")
+        if self.zeta is not None and self.threshold is not None:
+            raise UsageError("zeta and threshold set the same level. Give one or the other.")
+        if self.shifts is not None and self.shifts > 2**self.levels:
+            raise UsageError(f"levels={self.levels} has only {2**self.levels} distinct shifts.")
+        _filters(self.wavelet)
+
+
+def run(problem: Problem, params: Parameters) -> Solution:
+    taps = _filters(params.wavelet)
+    # The finest details measure their own band's noise: a spectrum would count its colour twice.
+    assumed = replace(problem, spectra=(WHITE,) * 3) if params.mad else problem
+    scales = scales_of(assumed, taps, params.levels)
+    shifts = params.shifts or min(_SHIFTS, 2**params.levels)
+    rule, resolved = _rule(problem, params)
+    image = Shrinker(taps, scales, rule, problem.progress).smooth(problem.image[0], shifts)
+    if params.threshold is None:
+        zeta = _bias_zeta(problem) if params.zeta is None else params.zeta
+        resolved["zeta"], level = zeta, problem.level
+    else:
+        zeta, level = params.threshold / problem.sigma, np.ones_like(problem.level[:1, :1])
+    _enhance(image, problem, zeta, level)
+    details = {
+        "shrinkage_threshold": rule.threshold * problem.sigma,
+        "enhancement_threshold": zeta * problem.sigma,
+    }
+    resolved["shifts"] = shifts
+    return Solution(image[None], resolved=resolved, details=details, unbiased=True)
+
+
+def _filters(name: str) -> np.ndarray:
+    """The low-pass and high-pass taps. Noise stays white only in an orthogonal basis."""
+    families = ("haar", "db", "sym", "coif")
+    known = [pywt.wavelist(family) for family in families]
+    if not any(name.lower() in names for names in known):
+        ranges = ", ".join(" to ".join(dict.fromkeys((n[0], n[-1]))) for n in known)
+        raise UsageError(f"wavelet={name} is not valid. It takes an orthogonal one: {ranges}.")
+    wavelet = pywt.Wavelet(name.lower())
+    return np.array([wavelet.rec_lo, wavelet.rec_hi])
+
+
+def _rule(problem: Problem, params: Parameters) -> tuple[Rule, dict[str, object]]:
+    if params.rule == "mse":
+        tau = params.tau or _TAU
+        return Rule(GARROTE, math.sqrt(tau) * problem.strength), {"tau": tau}
+    universal = math.sqrt(2 * math.log(problem.image.size)) * problem.strength
+    if params.rule == "ssr":
+        least, most = _RICIAN_SPREAD
+        return Rule(SEMISOFT, least * universal, most / least), {}
+    sigma = _mad_sigma(problem) if params.mad else 1.0
+    rule = Rule(HARD if params.shrinkage == "hard" else SOFT, sigma * universal)
+    return rule, {"shrinkage": params.shrinkage or "soft", "mad": bool(params.mad)}
+
+
+def _mad_sigma(problem: Problem) -> float:
+    from mri_denoise.noise.estimate import estimate_noise
+
+    even = problem.image[0] / problem.level
+    return estimate_noise(even, problem.spacing, estimator="mad", mask=problem.wanted).sigma
+
+
+def _bias_zeta(problem: Problem) -> float:
+    """Noise adds 2σ² a coil to a magnitude's mean square."""
+    return math.sqrt(2 * problem.coils) if problem.magnitude else 0.0
+
+
+def _enhance(image: np.ndarray, problem: Problem, zeta: float, level: np.ndarray) -> None:
+    """The E step, in place.
+
+    The report lowers the squared image's approximation coefficients. A constant has no details,
+    so that equals lowering every squared voxel, and needs no second transform.
+    """
+    if problem.magnitude:
+        np.maximum(image, 0, out=image)
+    if zeta == 0:
+        return
+    offset = min(zeta, _LARGEST_ZETA) ** 2
+    # `keep` guards the removal of bias only: whatever is asked for beyond it is meant to darken.
+    beyond = max(offset - _bias_zeta(problem) ** 2, 0.0)
+    for plane, local in zip(image, np.broadcast_to(level, image.shape), strict=True):
+        power, variance = np.square(plane), np.square(local)
+        least = np.maximum(problem.keep**2 * power - beyond * variance, 0)
+        np.copysign(np.sqrt(np.maximum(power - offset * variance, least)), plane, out=plane)
+
+
+METHOD = Method(
+    name="se-wavelet",
+    summary="Wavelet shrinkage, then an enhancement step that removes bias or raises contrast.",
+    parameters=Parameters,
+    run=run,
+)
