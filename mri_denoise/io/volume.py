@@ -53,6 +53,7 @@ class Scan(ABC):
     skip_reason: str | None = None  # why this is not an image to denoise
     echo_group: str | None = None  # shared by the echoes of one acquisition, each its own scan
     denoised: bool = False  # its header says that it is one of our outputs
+    phase: "Scan | None" = None  # the phase image that a DICOM export holds for this magnitude
 
     @property
     def label(self) -> str:

@@ -33,6 +33,8 @@ class NoiseModel:
     # How the model was found, for the report.
     evidence: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # Each volume's own sigma over `sigma`. Empty where the volumes agree.
+    volume_levels: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 <= self.sigma < math.inf:
@@ -43,6 +45,11 @@ class NoiseModel:
 
     def spectrum(self, axis: int) -> Spectrum:
         return self.spectra[axis] if axis < len(self.spectra) else WHITE
+
+    def volume_sigmas(self, count: int) -> np.ndarray:
+        """The sigma of each of `count` volumes."""
+        own = len(self.volume_levels) == count
+        return self.sigma * (np.array(self.volume_levels) if own else np.ones(count))
 
     def level_on(self, shape: Sequence[int]) -> np.ndarray:
         """The relative level at every voxel of an image of this spatial shape."""

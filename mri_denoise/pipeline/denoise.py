@@ -1,28 +1,25 @@
 """Denoising one job, from its files to its outputs and reports."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
-from mri_denoise.io.atomic import Stage, staged
-from mri_denoise.io.files import stage_dicom, stage_nifti
+from mri_denoise.io.atomic import staged
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import resolve_noise
 from mri_denoise.pipeline import record
 from mri_denoise.pipeline.config import recipe_of
-from mri_denoise.pipeline.inputs import checksum, first_volume, load_mask, load_sigma
-from mri_denoise.pipeline.job import Item, Job, Progress
+from mri_denoise.pipeline.inputs import checksum, load_mask, load_sigma
+from mri_denoise.pipeline.job import Job, Progress
 from mri_denoise.pipeline.labels import LABEL_MAP, is_label_map
 from mri_denoise.pipeline.settings import Settings
+from mri_denoise.pipeline.writer import Writer
 from mri_denoise.report.envelope import Entry, ok, skipped, write_report
-from mri_denoise.version import __version__
 
 
 def already_done(job: Job, settings: Settings) -> list[Entry] | None:
@@ -44,7 +41,7 @@ def denoise_job(job: Job, progress: Progress, *, settings: Settings, resume: boo
     checksums = [checksum(item.scan.files) for item in job]
     described, entries = record.describe(settings, recipe), []
     with ExitStack() as stack:
-        writers = [_Writer(item, v, settings, stack) for item, v in zip(job, volumes, strict=True)]
+        writers = [Writer(item, v, settings, stack) for item, v in zip(job, volumes, strict=True)]
         results = _denoise(job, volumes, checksums, settings, recipe, progress)
         stage = stack.enter_context(staged())
         for item, writer, fields, digest in zip(job, writers, results, checksums, strict=True):
@@ -89,50 +86,3 @@ def _denoise(
         fields | {"shape": volume.data.shape, "spacing": volume.spacing, "channels": labels}
         for fields, volume in zip(results, volumes, strict=True)
     ]
-
-
-class _Writer:
-    """Keeps what a scan's outputs will need of its input, before denoising overwrites it."""
-
-    def __init__(self, item: Item, volume: Volume, settings: Settings, stack: ExitStack) -> None:
-        self.item, self.volume, self.settings = item, volume, settings
-        self.before: np.ndarray | None = first_volume(volume).copy() if item.outputs.qc else None
-        self.to_residual: Callable[[], None] | None = None
-        if item.outputs.residual:
-            from mri_denoise.pipeline.residual import original_on_disk
-
-            kept = original_on_disk(volume.data, item.outputs.residual)
-            self.to_residual = stack.enter_context(kept)
-
-    def write(self, stage: Stage, entry: Entry) -> list[str]:
-        """Stage all but the report. Returns warnings."""
-        outputs, volume = self.item.outputs, self.volume
-        how = f"{self.settings.method}, sigma {entry['sigma']:.4g}"
-        warnings = [*volume.warnings, *self._write_image(stage, how)]
-        if outputs.qc and self.before is not None:
-            from mri_denoise.report.pictures import draw_denoised
-
-            draw_denoised(
-                stage.file(outputs.qc),
-                self.before,
-                first_volume(volume),
-                spacing=volume.spacing,
-                affine=volume.affine,
-                title=f"{self.item.scan.name}: {how}",
-            )
-        if outputs.residual and self.to_residual:
-            self.to_residual()
-            stage_nifti(stage, volume, outputs.residual)
-        for path, content in outputs.sidecars.items():
-            stage.file(path).write_bytes(content)
-        return warnings
-
-    def _write_image(self, stage: Stage, how: str) -> list[str]:
-        outputs, dtype = self.item.outputs, self.settings.dtype
-        if outputs.series:
-            derivation = f"mri-denoise {__version__}: {how}"
-            notes = stage_dicom(stage, self.volume, outputs.series, derivation=derivation)
-            unmet = "DICOM keeps its source's voxel type. For float32, use --format nifti."
-            return notes + [unmet] * (dtype == "float32")
-        assert outputs.image
-        return stage_nifti(stage, self.volume, outputs.image, keep_dtype=dtype == "input")

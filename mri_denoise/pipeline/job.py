@@ -20,6 +20,7 @@ class Outputs:
     qc: Path | None = None
     report: Path | None = None
     sidecars: Mapping[Path, bytes] = field(default_factory=dict)
+    from_dicom: bool = False
 
     @property
     def series(self) -> Path | None:
@@ -46,6 +47,12 @@ class Item:
     scan: Scan
     outputs: Outputs
     named: bool = True  # False if it was found in a folder, and may turn out not to be a scan
+    phase: Scan | None = None  # the phase image that belongs to this magnitude
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file whose voxels decide the output."""
+        return self.scan.files + (self.phase.files if self.phase else ())
 
 
 Job = tuple[Item, ...]  # several only when they are coupled as channels

@@ -7,11 +7,16 @@ from mri_denoise.errors import InputError
 from mri_denoise.io.nifti.header import image_shape
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.pipeline.job import Item, Job
+from mri_denoise.pipeline.settings import Settings
 
 _ECHO = re.compile(r"_(?:echo-?|e)\d+(?=_|$)", re.IGNORECASE)  # as BIDS and dcm2niix name them
 
 
-def coupled(items: Sequence[Item]) -> list[Job]:
+def jobs_of(items: Sequence[Item], settings: Settings) -> list[Job]:
+    return _coupled(items) if settings.fourth_axis == "channels" else [(item,) for item in items]
+
+
+def _coupled(items: Sequence[Item]) -> list[Job]:
     """The echoes of each acquisition together; failing that, the 3-D files that were named.
 
     Scans that merely share a folder and a grid stay apart: they may be of different people.

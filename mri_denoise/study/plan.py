@@ -1,6 +1,6 @@
 """From the scans that were found to jobs with their outputs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mri_denoise.errors import InputError, UsageError, explain
@@ -9,7 +9,7 @@ from mri_denoise.pipeline.job import REPORT_ENDING, RESIDUAL_ENDING, Item, Job, 
 from mri_denoise.pipeline.settings import Settings
 from mri_denoise.report.envelope import Entry, failed
 from mri_denoise.study import bids
-from mri_denoise.study.echoes import coupled
+from mri_denoise.study.echoes import jobs_of
 from mri_denoise.study.find import Found, Survey
 from mri_denoise.study.kinds import DENOISED_ENDING, SIGMA_ENDING
 from mri_denoise.study.layout import Layout, nifti_extension, with_ending
@@ -47,10 +47,9 @@ def plan_denoising(
         except (InputError, OSError) as error:
             entries.append(failed(found.scan.label, explain(error)))
         else:
+            outputs = replace(outputs, from_dicom=found.scan.format == "dicom")
             items.append(Item(found.scan, outputs, found.named))
-    jobs: list[Job] = [(item,) for item in items]
-    if settings.fourth_axis == "channels":
-        jobs = coupled(items)
+    jobs = jobs_of(items, settings)
     if file or not jobs:
         return Plan(jobs, entries, survey.files)
     dataset_files: dict[Path, bytes] = {}

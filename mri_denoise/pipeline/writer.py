@@ -1,0 +1,54 @@
+"""Staging a denoised scan's outputs: image, picture, residual and sidecars."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from mri_denoise.io.atomic import Stage
+from mri_denoise.io.files import stage_dicom, stage_nifti
+from mri_denoise.io.volume import Volume
+from mri_denoise.pipeline.job import Item
+from mri_denoise.pipeline.settings import Settings
+from mri_denoise.report.envelope import Entry
+from mri_denoise.version import __version__
+
+
+class Writer:
+    """Keeps what a scan's outputs will need of its input, before denoising overwrites it."""
+
+    def __init__(self, item: Item, volume: Volume, settings: Settings, stack: ExitStack) -> None:
+        self.item, self.volume, self.settings = item, volume, settings
+        self.picture = None
+        if item.outputs.qc:
+            from mri_denoise.pipeline.picture import Picture
+
+            self.picture = Picture(volume)
+        self.to_residual: Callable[[], None] | None = None
+        if item.outputs.residual:
+            from mri_denoise.pipeline.residual import original_on_disk
+
+            kept = original_on_disk(volume.data, item.outputs.residual)
+            self.to_residual = stack.enter_context(kept)
+
+    def write(self, stage: Stage, entry: Entry) -> list[str]:
+        """Stage all but the report. Returns warnings."""
+        outputs, volume = self.item.outputs, self.volume
+        how = f"{entry['method']['name']}, sigma {entry['sigma']:.4g}"
+        warnings = [*volume.warnings, *self._write_image(stage, how)]
+        if outputs.qc and self.picture:
+            self.picture.draw(stage.file(outputs.qc), f"{self.item.scan.name}: {how}", entry)
+        if outputs.residual and self.to_residual:
+            self.to_residual()
+            stage_nifti(stage, volume, outputs.residual)
+        for path, content in outputs.sidecars.items():
+            stage.file(path).write_bytes(content)
+        return warnings
+
+    def _write_image(self, stage: Stage, how: str) -> list[str]:
+        outputs, dtype = self.item.outputs, self.settings.dtype
+        if outputs.series:
+            derivation = f"mri-denoise {__version__}: {how}"
+            notes = stage_dicom(stage, self.volume, outputs.series, derivation=derivation)
+            unmet = "DICOM keeps its source's voxel type. For float32, use --format nifti."
+            return notes + [unmet] * (dtype == "float32")
+        assert outputs.image
+        return stage_nifti(stage, self.volume, outputs.image, keep_dtype=dtype == "input")
