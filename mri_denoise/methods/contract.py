@@ -70,4 +70,5 @@ class Method:
     summary: str
     parameters: type  # a dataclass whose fields are declared with `parameter`
     run: Callable[[Problem, Any], Solution]  # takes an instance of `parameters`
-    fourth_axes: tuple[str, ...] = ("separate",)
+    fourth_axes: tuple[str, ...] = ("separate",)  # the first is its default
+    overwrites: bool = False  # it may write to `problem.image` and return that, to save memory

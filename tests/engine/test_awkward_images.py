@@ -30,7 +30,8 @@ def test_nan_and_inf_are_kept_counted_and_not_spread():
 
 
 def test_an_image_of_nothing_but_nan():
-    assert np.isnan(denoise(np.full((9, 9, 9), np.nan)).array).all()
+    with pytest.raises(ValueError, match="no finite voxel"):
+        denoise(np.full((9, 9, 9), np.nan))
 
 
 def test_voxels_outside_the_mask_are_exactly_as_they_were():
