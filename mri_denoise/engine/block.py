@@ -1,4 +1,4 @@
-"""One call of a method: units of sigma and filled gaps on the way in, bias removal on the way out."""
+"""One call of a method: units and gaps on the way in, and bias removal on the way out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
