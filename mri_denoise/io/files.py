@@ -12,7 +12,7 @@ from mri_denoise.errors import InputError, UsageError
 from mri_denoise.io.atomic import Stage, staged
 from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.dicom.records import PRODUCT, DicomSource
-from mri_denoise.io.nifti.names import is_compressed, is_nifti, is_single_file
+from mri_denoise.io.names import is_compressed, is_image_file, is_single_file
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.io.nifti.write import write_nifti
 from mri_denoise.io.paths import why_unreadable
@@ -25,8 +25,8 @@ def scans_among(files: Iterable[Path]) -> list[Scan]:
     """The NIfTI images and DICOM series that these files make up. Other files are passed over."""
     files = list(files)
     # Both halves of a pair give the same scan.
-    scans: list[Scan] = list(dict.fromkeys(NiftiScan.at(f) for f in files if is_nifti(f)))
-    if dicom := [f for f in files if not is_nifti(f) and may_be_dicom(f)]:
+    scans: list[Scan] = list(dict.fromkeys(NiftiScan.at(f) for f in files if is_image_file(f)))
+    if dicom := [f for f in files if not is_image_file(f) and may_be_dicom(f)]:
         from mri_denoise.io.dicom.scan import dicom_scans  # pydicom is slow to import
 
         scans += dicom_scans(dicom)
@@ -73,7 +73,7 @@ def save(
     """
     path = Path(path)
     volume = image if isinstance(image, Volume) else _on_grid(np.asarray(image), like)
-    as_dicom = isinstance(volume.source, DicomSource) and not is_nifti(path)
+    as_dicom = isinstance(volume.source, DicomSource) and not is_image_file(path)
     if not (as_dicom or is_single_file(path)):
         raise UsageError(f"{path}: the name must end in .nii or .nii.gz.")
     if os.path.lexists(path) and not overwrite:

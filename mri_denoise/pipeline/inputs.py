@@ -13,10 +13,12 @@ from mri_denoise.errors import InputError, UsageError
 from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
-from mri_denoise.io.nifti.names import is_nifti
+from mri_denoise.io.names import is_image_file
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import Sigma
+from mri_denoise.pipeline.job import Item
+from mri_denoise.pipeline.labels import LOOKS_LIKE_PHASE, spans_a_turn
 from mri_denoise.report.envelope import read_report
 
 Checked = TypeVar("Checked")
@@ -51,7 +53,7 @@ def load_sigma(
     """`digest`, the scan's checksum, finds it in a report even if it has moved."""
     if not isinstance(sigma, Path):
         return sigma
-    if sigma.is_dir() or is_nifti(sigma) or may_be_dicom(sigma):
+    if sigma.is_dir() or is_image_file(sigma) or may_be_dicom(sigma):
         return _load_checked(sigma, volume, label, checked_map)
     try:
         return _reported_noise(sigma, label, digest)
@@ -84,3 +86,9 @@ def _reported_noise(path: Path, label: str, digest: str | None) -> NoiseModel:
 
 def first_volume(volume: Volume) -> np.ndarray:
     return volume.data[..., 0] if volume.data.ndim == 4 else volume.data
+
+
+def input_warnings(item: Item, volume: Volume) -> list[str]:
+    """What planning and reading found amiss with a scan. Call it before the voxels change."""
+    phase = [LOOKS_LIKE_PHASE] * (item.scan.format != "dicom" and spans_a_turn(volume))
+    return list(dict.fromkeys([*getattr(item, "warnings", ()), *volume.warnings, *phase]))

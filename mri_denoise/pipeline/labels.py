@@ -1,4 +1,4 @@
-"""Telling a mask or label map from a scan, when its name does not say."""
+"""Telling a mask, label map or phase image from a scan, when its name does not say."""
 
 import numpy as np
 
@@ -7,8 +7,14 @@ from mri_denoise.io.volume import Volume
 from mri_denoise.pipeline.job import Item
 
 LABEL_MAP = "a mask or label map. Name it as an INPUT to take it as a scan."
+LOOKS_LIKE_PHASE = (
+    "This looks like a phase image, which wraps around and has no magnitude's noise. "
+    "Give its magnitude as INPUT, and this file as --phase."
+)
 
 _LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
+# Radians either way, Philips's milliradians, and Siemens's integers once rescaled.
+_PHASE_RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-1000 * np.pi, 1000 * np.pi), (-4096, 4096))
 _SLICES = 8
 # Scans, even clean 8-bit ones or those doubled by repeating voxels, stay below this.
 _EQUAL_NEIGHBOURS = 0.7
@@ -30,3 +36,15 @@ def is_label_map(item: Item, volume: Volume) -> bool:
         return False
     equal = (sample[1:] == sample[:-1])[marked[1:] & marked[:-1]]
     return values.min() == values.max() or equal.sum() > _EQUAL_NEIGHBOURS * equal.size
+
+
+def spans_a_turn(volume: Volume) -> bool:
+    """Whether the values run from end to end of a phase's range, as those of wrapped phase do."""
+    if np.iscomplexobj(volume.data):
+        return False
+    first = as_4d(volume.data)[..., 0]
+    ends = [float(extreme.reduce(first, axis=None)) for extreme in (np.fmin, np.fmax)]
+    return any(
+        np.allclose(ends, (low, high), rtol=0, atol=0.002 * (high - low))
+        for low, high in _PHASE_RANGES
+    )

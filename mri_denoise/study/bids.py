@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mri_denoise.errors import InputError
-from mri_denoise.io.nifti.names import split_name
+from mri_denoise.io.names import split_name
 from mri_denoise.io.paths import absolute
 from mri_denoise.pipeline.job import REPORT_ENDING
 from mri_denoise.version import __version__

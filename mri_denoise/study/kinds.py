@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mri_denoise.io.nifti.names import split_name
+from mri_denoise.io.names import split_name
 from mri_denoise.io.volume import Scan
 from mri_denoise.pipeline.job import REPORT_ENDING, RESIDUAL_ENDING
 from mri_denoise.pipeline.labels import LABEL_MAP
@@ -23,6 +23,7 @@ _LABEL_WORD = re.compile(
 _BIDS_LABEL = re.compile(r"(?:^|_)(?:sub|ses|task|acq|ce|rec)-[a-z0-9+]+")
 # As dcm2niix and BIDS name them.
 _PHASE = re.compile(r"_part-phase_|_(ph|phase[12]?|phasediff|fieldmaphz)$")
+_PHASE_IMAGE = re.compile(r"_part-phase(_|$)|(^|_)(ph[a-z]?|phase)(_t\d+[a-z]?)?$", re.IGNORECASE)
 _COMPANIONS = (".json", ".bval", ".bvec", ".tsv", ".png", ".html")
 
 
@@ -52,3 +53,8 @@ def is_our_name(path: Path) -> bool:
 def is_companion(path: Path) -> bool:
     """Whether this is the kind of file that a shell's * takes in along with scans."""
     return path.suffix.lower() in _COMPANIONS or path.name.upper() == "DICOMDIR"
+
+
+def is_phase_name(name: str) -> bool:
+    """Whether BIDS or dcm2niix names a phase image so. The extension may be left on."""
+    return bool(_PHASE_IMAGE.search(split_name(Path(name))[0]))

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from mri_denoise.io.nifti.names import is_compressed, split_name
+from mri_denoise.io.names import is_compressed, split_name
 from mri_denoise.io.paths import absolute
 from mri_denoise.study.find import Found, Survey
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mri_denoise.errors import InputError, UsageError, explain
-from mri_denoise.io.nifti.names import is_nifti, is_single_file, split_name
+from mri_denoise.io.names import is_image_file, is_single_file, split_name
 from mri_denoise.pipeline.job import REPORT_ENDING, RESIDUAL_ENDING, Item, Job, Outputs
 from mri_denoise.pipeline.settings import Settings
 from mri_denoise.report.envelope import Entry, failed
@@ -61,7 +61,7 @@ def plan_denoising(
 def plan_estimates(
     survey: Survey, output: Path | None, *, sigma_map: Path | None, qc: bool
 ) -> Plan:
-    if output and is_nifti(output):
+    if output and is_image_file(output):
         raise UsageError(f"-o names a folder here. For a map, use --save-map {output}.")
     file = _one_file("--save-map", sigma_map, survey)
     beside_bids = bids.DERIVATIVE.with_name(bids.DERIVATIVE.name + _NOISE_ENDING)
@@ -80,7 +80,7 @@ def plan_estimates(
 
 def _one_file(flag: str, path: Path | None, survey: Survey) -> Path | None:
     """The path, if it names a file and not a folder."""
-    if path is None or not is_nifti(path):
+    if path is None or not is_image_file(path):
         return None
     if not is_single_file(path):
         raise UsageError(f"{flag} {path}: a file's name must end in .nii or .nii.gz.")

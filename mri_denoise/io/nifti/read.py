@@ -11,8 +11,8 @@ import numpy as np
 from isal import igzip, isal_zlib
 
 from mri_denoise.errors import InputError
+from mri_denoise.io.names import member_files, split_name
 from mri_denoise.io.nifti import header as fields
-from mri_denoise.io.nifti.names import member_files, split_name
 from mri_denoise.io.volume import Scan, Volume, allocate
 
 CHUNK_VOXELS = 1 << 19
