@@ -57,6 +57,15 @@ Qc = Annotated[
     bool, typer.Option("--qc", help="Also draw a picture to judge by.", rich_help_panel=_COMMON)
 ]
 
+Detail = Annotated[
+    bool,
+    typer.Option(
+        "--detail",
+        help="Also measure how much of small, faint spots survives on this scan.",
+        rich_help_panel=_COMMON,
+    ),
+]
+
 # These three are text, or None if not given. `pipeline.settings` has their parsers.
 Sigma = Annotated[
     str | None,

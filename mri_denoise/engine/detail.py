@@ -1,0 +1,118 @@
+"""How much of a small, faint spot survives denoising, measured on a sample of the scan itself.
+
+The sample is denoised twice: with spots planted, and with their signs reversed. The anatomy and
+its noise cancel in the difference, which leaves the response to a bright and a dark spot at every
+site. The method is a black box, so this holds for plugins and covers bias removal too.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from mri_denoise.engine.detail_sample import Sample, take_sample
+from mri_denoise.engine.detail_spots import DIAMETERS, Spots, draw_spots
+from mri_denoise.engine.recipe import Recipe
+from mri_denoise.engine.run import denoise_in_place
+from mri_denoise.noise.gaps import find_gaps
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.noise.rician import mean_magnitude
+
+CONTRAST = 3.0  # in sigmas: of the spot's own place and volume
+_ENOUGH_SPOTS = 24  # of a size. With nl-bayes one share scatters by 0.1, and so their mean by 0.02.
+_NEIGHBOURHOOD = (5, 5, 1)  # within a slice, since each slice may have its own phase
+_SIGNALS = np.concatenate([[0], np.geomspace(0.02, 1e3, 400)])  # in sigmas
+
+
+def measure_detail(
+    image: np.ndarray,
+    spacing: tuple[float, ...],
+    noise: NoiseModel,
+    recipe: Recipe,
+    mask: np.ndarray | None = None,
+) -> list[dict[str, Any]]:
+    """The report's `detail` for a noisy image, which is not changed: a row for each spot size.
+
+    A row holds `diameter`, in finest voxel sides; `kept`, the share of the contrast that is left;
+    and `spots`, the number of sites behind it. Where that is none, `kept` is None and `reason`
+    says why. In a series, a spot lies in every volume, as a lesion does.
+    """
+    if noise.sigma == 0:
+        return [_unmeasured(d, "sigma is zero, so nothing is removed") for d in DIAMETERS]
+    sample = take_sample(image, spacing, noise, recipe, mask)
+    kept, planted, counts = np.zeros((3, len(DIAMETERS)))
+    for turn in range(sample.rounds):
+        spots = draw_spots(sample.tissue, sample.spacing, turn)
+        if not spots.counts.any():
+            break
+        response, contrast = _respond(sample, spots, recipe)
+        kept += spots.sum_by_size((response * contrast.conj()).real)
+        planted += spots.sum_by_size(np.abs(contrast) ** 2)
+        counts += spots.counts
+        if counts.min() >= _ENOUGH_SPOTS:
+            break
+    return [
+        {"diameter": diameter, "kept": float(np.clip(left / whole, 0, 1)), "spots": int(count)}
+        if whole > 0
+        else _unmeasured(diameter, "there is too little tissue above the noise to plant a spot in")
+        for diameter, left, whole, count in zip(DIAMETERS, kept, planted, counts, strict=True)
+    ]
+
+
+def _unmeasured(diameter: float, reason: str) -> dict[str, Any]:
+    return {"diameter": diameter, "kept": None, "spots": 0, "reason": reason}
+
+
+def _respond(sample: Sample, spots: Spots, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
+    """What the two results differ by, and the two signals: in sigmas, on axes (voxel, volume)."""
+    sigmas = np.outer(
+        sample.noise.level_on(sample.tissue.shape)[spots.voxels],
+        sample.noise.volume_sigmas(len(sample.volumes)),
+    )
+    around, real = _surroundings(sample, spots)
+    real &= sigmas > 0  # a volume with no noise is not denoised
+    sigmas[~real] = 1
+    if not real.any():
+        return np.zeros(real.shape), np.zeros(real.shape)
+    results, contrasts = [], []
+    for sign in (1, -1):
+        wanted = sign * CONTRAST * spots.shares[:, None] * real
+        contrast, change = _plant(wanted, around / sigmas, sample.noise)
+        image = sample.copy()
+        values = image[spots.voxels] + change * sigmas
+        magnitude = sample.noise.distribution == "rician" and not np.iscomplexobj(image)
+        image[spots.voxels] = np.abs(values) if magnitude else values
+        denoise_in_place(image, sample.spacing, sample.noise, recipe, sample.mask)
+        results.append(np.where(real, image[spots.voxels], 0) / sigmas)
+        contrasts.append(contrast)
+        del image  # or two copies would be held at once
+    return results[0] - results[1], contrasts[0] - contrasts[1]
+
+
+def _surroundings(sample: Sample, spots: Spots) -> tuple[np.ndarray, np.ndarray]:
+    """The local mean at the spots' voxels in each volume, and whether they hold a measurement."""
+    means, measured = [], []
+    for index in sample.volumes:
+        volume = sample.source[..., index]
+        real = ~find_gaps(volume)
+        mean = ndimage.uniform_filter(np.where(real, volume, 0), _NEIGHBOURHOOD)
+        means.append(mean[spots.voxels])
+        measured.append(real[spots.voxels])
+    return np.transpose(means), np.transpose(measured)
+
+
+def _plant(
+    wanted: np.ndarray, around: np.ndarray, noise: NoiseModel
+) -> tuple[np.ndarray, np.ndarray]:
+    """The contrast that the signal can take, and what it adds to the voxels. All are in sigmas."""
+    if np.iscomplexobj(around):  # a lesion has the phase of the tissue around it
+        contrast = np.maximum(wanted, -np.abs(around)) * np.exp(1j * np.angle(around))
+        return contrast, contrast
+    if noise.distribution != "rician":
+        return wanted, wanted
+    # Near the noise floor a magnitude moves less than its signal does, and no signal is negative.
+    bias = mean_magnitude(_SIGNALS, noise.coils) - _SIGNALS
+    signal = np.maximum(around - np.interp(around, _SIGNALS + bias, bias), 0)
+    contrast = np.maximum(wanted, -signal)
+    before, after = (np.interp(value, _SIGNALS, bias) for value in (signal, signal + contrast))
+    return contrast, contrast + after - before

@@ -1,0 +1,97 @@
+"""Spheres scattered through tissue, off the voxel grid and with partial volumes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+DIAMETERS = (1.5, 2.5, 3.5)  # in finest voxel sides
+# Spots within one search window would be each other's look-alikes, and so survive a patch method.
+_APART = 9  # voxels between sites, at least, along some axis
+_MOST_SITES = 240
+_MOST_TRIES = 20_000
+_CLEARANCES = (3, 2)  # of tissue around a site, in finest sides: the second where there is little
+_SUBVOXELS = 5  # to a finest side
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    voxels: tuple[np.ndarray, ...]  # indices along x, y and z of all that the spots touch
+    shares: np.ndarray  # of each of those voxels that its spot fills; negative for a dark spot
+    sizes: np.ndarray  # each voxel's index into DIAMETERS
+    counts: np.ndarray  # of the spots of each size
+
+    def sum_by_size(self, values: np.ndarray) -> np.ndarray:
+        """`values` has axes (voxel, volume)."""
+        return np.bincount(self.sizes, values.sum(axis=1), len(DIAMETERS))
+
+
+def draw_spots(tissue: np.ndarray, spacing: tuple[float, ...], turn: int) -> Spots:
+    """Spots of every size, half of them dark. Each `turn` draws other ones."""
+    rng = np.random.default_rng(turn)
+    long = np.array(tissue.shape) > 1
+    finest = min(np.array(spacing)[long], default=1.0)
+    steps = np.where(long, np.array(spacing) / finest, np.inf)
+    sites = _sites(tissue, steps, rng)
+    sizes = (np.arange(len(sites)) + turn) % len(DIAMETERS)
+    filled, size_map = np.zeros(tissue.shape, np.float32), np.zeros(tissue.shape, np.uint8)
+    for number, (site, size) in enumerate(zip(sites, sizes, strict=True)):
+        box, shares = _sphere(
+            site + rng.uniform(-0.5, 0.5, 3), DIAMETERS[size], steps, tissue.shape
+        )
+        filled[box], size_map[box] = (-1) ** number * shares, size
+    voxels = np.nonzero(filled)
+    counts = np.bincount(sizes, minlength=len(DIAMETERS))
+    return Spots(voxels, filled[voxels], size_map[voxels], counts)
+
+
+def _sites(tissue: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Random voxels that are well inside even tissue, and apart."""
+    sites: list[np.ndarray] = []
+    taken = np.zeros(tissue.shape, bool)
+    for clearance in _CLEARANCES if np.isfinite(steps).any() else ():
+        clear = _even_places(tissue, np.ceil(clearance / steps).astype(int))
+        tries = rng.choice(clear, min(len(clear), _MOST_TRIES), replace=False)
+        for site in zip(*np.unravel_index(tries, tissue.shape), strict=True):
+            if not taken[site]:
+                taken[tuple(slice(max(at - _APART + 1, 0), at + _APART) for at in site)] = True
+                sites.append(np.array(site))
+                if len(sites) == _MOST_SITES:
+                    return sites
+        if len(sites) >= _MOST_SITES // 8:
+            break
+    return sites
+
+
+def _even_places(tissue: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Flat indices of the more even half of the voxels that have tissue all around them.
+
+    Beside an edge every method smooths less, and a spot there would flatter it.
+    """
+    # Spots keep off the image's faces, unless it is a stack of a few slices.
+    modes = np.where(np.array(tissue.shape) > 4 * reach, "constant", "nearest").tolist()
+    modes[int(np.argmax(tissue.shape))] = "constant"
+    lowest = ndimage.minimum_filter(tissue, 2 * reach + 1, mode=modes)
+    clear = np.flatnonzero(lowest)
+    spread = (ndimage.maximum_filter(tissue, 2 * reach + 1) - lowest).ravel()[clear]
+    return clear[spread <= np.median(spread)] if clear.size else clear
+
+
+def _sphere(
+    centre: np.ndarray, diameter: float, steps: np.ndarray, shape: tuple[int, ...]
+) -> tuple[tuple[slice, ...], np.ndarray]:
+    """The box that holds it, and the share of each voxel inside. In one slice it is a disc."""
+    box, squares, cells = [], [], []
+    for at, step, length in zip(centre, steps, shape, strict=True):
+        if length == 1:
+            first, last, offsets, count = 0, 0, np.zeros(1), 1
+        else:
+            reach, count = diameter / 2 / step, min(round(_SUBVOXELS * step), 100)
+            first, last = max(round(at - reach), 0), min(round(at + reach), length - 1)
+            points = first - 0.5 + (np.arange((last - first + 1) * count) + 0.5) / count
+            offsets = (points - at) * step
+        box.append(slice(first, last + 1))
+        squares.append(offsets**2)
+        cells += [last - first + 1, count]
+    x, y, z = np.ix_(*squares)
+    return tuple(box), (x + y + z < diameter**2 / 4).reshape(cells).mean(axis=(1, 3, 5))
