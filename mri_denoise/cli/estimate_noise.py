@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -99,6 +101,8 @@ def _show_scan(terminal: Terminal, entry: Entry) -> None:
     noise = entry["noise"]
     facts = {"Sigma": entry["sigma"], **_facts(noise), "Read from": noise["evidence"].get("source")}
     terminal.table(("Noise", entry["input"]), facts.items())
+    if sigmas := noise["volume_sigmas"]:
+        terminal.table(("Sigma", "Of volumes, counted from 1"), _volumes_by_sigma(sigmas))
     if "estimators" in entry:
         rows = [
             (name, found["sigma"], found.get("reason") or found["evidence"].get("source"))
@@ -108,6 +112,15 @@ def _show_scan(terminal: Terminal, entry: Entry) -> None:
     for name in ("sigma_map", "qc"):
         if name in entry:
             terminal.say(f"Wrote {entry[name]}")
+
+
+def _volumes_by_sigma(sigmas: Sequence[float]) -> list[tuple[float, str]]:
+    """Each distinct sigma with its volumes, as in "1-4, 9"."""
+    runs: dict[float, list[str]] = {}
+    for sigma, run in groupby(enumerate(sigmas, start=1), key=itemgetter(1)):
+        first, *rest = (number for number, _ in run)
+        runs.setdefault(sigma, []).append(f"{first}-{rest[-1]}" if rest else str(first))
+    return [(sigma, ", ".join(spans)) for sigma, spans in runs.items()]
 
 
 def _show_study(terminal: Terminal, entries: Sequence[Entry]) -> None:
@@ -129,8 +142,11 @@ def _facts(noise: dict[str, Any]) -> dict[str, str]:
     if noise["estimator"] != "auto":
         return facts
     ends = [cell(noise["sigma"] * noise["level"][end]) for end in ("min", "max") if noise["level"]]
-    coloured = [axis for axis, p in zip("xyz", noise["spectra"], strict=False) if len(set(p)) > 1]
-    return {
+    axes = [axis for axis, p in zip("xyz", noise["spectra"], strict=False) if len(set(p)) > 1]
+    found = {
         "Level": " to ".join(ends) or "uniform",
-        "Spectrum": f"correlated in {', '.join(coloured)}" if coloured else "white",
-    } | facts
+        "Spectrum": f"correlated in {', '.join(axes)}" if axes else "white",
+    }
+    if sigmas := noise["volume_sigmas"]:
+        found["Volumes"] = f"{cell(min(sigmas))} to {cell(max(sigmas))}"
+    return found | facts

@@ -58,12 +58,11 @@ class Blocks:
 
 def sample_blocks(noisy: NoisyImage, *, small: bool = False) -> Blocks | None:
     """Blocks that vary and are free of gaps, from a few volumes. None if none holds noise."""
-    # Two apart where possible: resampling in time, and label-control order, link neighbours.
-    lag = min(2, noisy.parts[0].shape[3] // 2)
+    chosen = noisy.pairs()
     pairs = [
-        _Pair.of(part[..., t], part[..., t + lag] if lag else None)
+        _Pair.of(part[..., first], None if second is None else part[..., second])
         for part in noisy.parts
-        for t in noisy.spread_volumes(spare=lag)
+        for first, second in chosen
     ]
     blocks = None
     for shrink in (2, 4) if small else (1, 2, 4):  # until enough blocks fit between the gaps
@@ -76,10 +75,9 @@ def sample_blocks(noisy: NoisyImage, *, small: bool = False) -> Blocks | None:
     varied = blocks.spread > _CONSTANT_BELOW * np.abs(blocks.mean)
     if not (varied & blocks.inside).any() or _is_drawn(blocks, varied & blocks.inside):
         return None
-    starts = noisy.spread_volumes(spare=lag)
     return replace(
         blocks.where(varied),
-        volumes=len({*starts, *(t + lag for t in starts)}),
+        volumes=len({t for pair in chosen for t in pair} - {None}),
         gap_share=np.count_nonzero(pairs[0].gaps) / pairs[0].gaps.size,
     )
 

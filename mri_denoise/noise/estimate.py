@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from mri_denoise.arrays import checked_image, checked_mask, checked_spacing
 from mri_denoise.errors import unknown_name
-from mri_denoise.noise.auto import estimate_auto
 from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 from mri_denoise.noise.noisy_image import NoisyImage
+from mri_denoise.noise.series import estimate_series
 
 ESTIMATORS = ("auto", "background", "homogeneous", "mad", "rician-mad")
 
@@ -25,8 +25,9 @@ def estimate_noise(
 ) -> NoiseModel:
     """The noise of an image with one to four axes, (x, y, z, volume).
 
-    Only `auto` finds the spectrum and a map. With a `mask`, tissue is read inside it only; the air
-    is still looked for everywhere. Raises ValueError if a named estimator cannot apply.
+    Only `auto` finds the spectrum, a map and each volume's own sigma. With a `mask`, tissue is
+    read inside it only; the air is still looked for everywhere. Raises ValueError if a named
+    estimator cannot apply.
     """
     if estimator not in ESTIMATORS:
         raise unknown_name("estimator", estimator, ESTIMATORS)
@@ -35,7 +36,7 @@ def estimate_noise(
     distribution = distribution_of(noise_model, noisy.magnitude)
     check_coils(coils, noise_model)
     if estimator == "auto":
-        found = estimate_auto(noisy)
+        found = estimate_series(noisy)
     else:
         from mri_denoise.noise.named import NAMED  # loads PyWavelets, which `auto` does without
 

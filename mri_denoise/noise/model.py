@@ -70,6 +70,7 @@ class NoiseModel:
                 level |= {"shape": list(self.level.shape), "values": self.level.ravel().tolist()}  # type: ignore[dict-item]
         return {
             "sigma": self.sigma,
+            "volume_sigmas": [self.sigma * own for own in self.volume_levels] or None,
             "distribution": self.distribution,
             "coils": self.coils,
             "air": self.air,
@@ -87,8 +88,12 @@ class NoiseModel:
         spectra = tuple(Spectrum(tuple(map(float, power))) for power in noise.get("spectra", ()))
         positive = [np.array(spectrum.power) for spectrum in spectra]
         positive += [] if level is None else [level]
+        volumes = np.array(noise.get("volume_sigmas") or [1.0], float).ravel()
+        positive.append(volumes)
         if not all(v.size and v.ndim <= 3 and ((v > 0) & (v < math.inf)).all() for v in positive):
-            raise UsageError("the noise's level and spectra must be positive numbers.")
+            raise UsageError(
+                "the noise's level, spectra and volume sigmas must be positive numbers."
+            )
         return cls(
             sigma=float(noise["sigma"]),
             level=level,
@@ -98,7 +103,13 @@ class NoiseModel:
             air=str(noise.get("air", "unknown")),
             estimator=str(noise.get("estimator", "given")),
             evidence=dict(noise.get("evidence", {})),
+            volume_levels=relative_levels(volumes),
         )
+
+
+def relative_levels(sigmas: np.ndarray) -> tuple[float, ...]:
+    """Each volume's sigma over their median, or nothing if they are all the same."""
+    return tuple((sigmas / np.median(sigmas)).tolist()) if np.ptp(sigmas) else ()
 
 
 def check_coils(coils: float | None, noise_model: str = "auto") -> None:

@@ -17,6 +17,7 @@ class NoisyImage:
     mask: np.ndarray | None  # three axes
     magnitude: bool  # real and nowhere negative
     coils: float | None  # if known
+    volumes: tuple[int, ...]  # those to read the noise from; at first, all that are not blank
 
     @classmethod
     def of(
@@ -29,12 +30,20 @@ class NoisyImage:
         parts = real_parts(image)
         volumes = np.moveaxis(parts[0], 3, 0)
         signed = len(parts) > 1 or any(((v < 0) & (v > -np.inf)).any() for v in volumes)
-        return cls(parts, spacing, None if mask is None else as_4d(mask)[..., 0], not signed, coils)
+        inside = None if mask is None else as_4d(mask)[..., 0]
+        filled = tuple(t for t, volume in enumerate(volumes) if not _is_blank(volume))
+        return cls(parts, spacing, inside, not signed, coils, filled or (0,))
 
-    def spread_volumes(self, spare: int = 0) -> list[int]:
-        """A few volumes from first to last, each with `spare` more after it."""
-        last = self.parts[0].shape[3] - 1 - spare
-        return np.unique(np.linspace(0, last, _MAX_VOLUMES).round().astype(int)).tolist()
+    def spread_volumes(self, count: int = _MAX_VOLUMES) -> list[int]:
+        """A few volumes from first to last."""
+        return [self.volumes[index] for index in spread(len(self.volumes), count)]
+
+    def pairs(self) -> list[tuple[int, int | None]]:
+        """A few volumes, each with another to compare it with if there is any."""
+        # Two apart where possible: resampling in time, and label-control order, link neighbours.
+        lag = min(2, len(self.volumes) // 2)
+        starts = spread(len(self.volumes) - lag, _MAX_VOLUMES)
+        return [(self.volumes[i], self.volumes[i + lag] if lag else None) for i in starts]
 
     def contradictions(self, noise_model: str) -> tuple[str, ...]:
         """Warnings for what was asked of an image that is not a magnitude."""
@@ -47,3 +56,17 @@ class NoisyImage:
         if self.coils is not None and noise_model == "auto":
             return ("The image is signed, so --coils has no effect without --noise-model rician.",)
         return ()
+
+
+def spread(length: int, count: int) -> np.ndarray:
+    """Up to `count` indices, evenly from first to last."""
+    return np.linspace(0, length - 1, min(count, length)).round().astype(int)
+
+
+def _is_blank(volume: np.ndarray) -> bool:
+    """Whether all that is finite is one value. A sparse look settles it for nearly any volume."""
+    for voxels in (volume[::5, ::5, ::3], volume):
+        finite = voxels[np.isfinite(voxels)]
+        if finite.size and finite.min() != finite.max():
+            return False
+    return True

@@ -6,7 +6,7 @@ coefficients that are at high frequency on the others, yet still inside the band
 
 import math
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Bands:
     coarse: np.ndarray
     whole: np.ndarray  # the block's plain variance, in which the lowest frequencies count most
     counts: tuple[int, ...]  # of coefficients, in that order
+    squared_gain: float  # of the fine set; see `variance_at_mean`
 
     @property
     def texture(self) -> np.ndarray:
@@ -50,17 +51,38 @@ class Bands:
         return np.maximum(band / self.fine - 1 - 1.5 * chance, 0)
 
 
-def measure_bands(blocks: Blocks, spectra: tuple[Spectrum, ...]) -> Bands:
-    profiles = [_profile(s, side) for s, side in zip(spectra, blocks.sides, strict=True)]
+@dataclass(frozen=True)
+class BandFilters:
+    """Weights that turn a block's squared coefficients into its noise variance."""
+
+    weights: np.ndarray  # (4, coefficients), for the four bands of `Bands`
+    counts: tuple[int, ...]
+    squared_gains: tuple[float, ...]  # see `variance_at_mean`
+
+
+@lru_cache(maxsize=16)
+def band_filters(sides: tuple[int, ...], spectra: tuple[Spectrum, ...]) -> BandFilters:
+    axes = list(zip(spectra, sides, strict=True))
+    profiles = [_profile(spectrum, side) for spectrum, side in axes]
     sets = _coefficient_sets(profiles)
     expected, counts = _outer(profiles).ravel(), sets.sum(axis=1)
     # Shading by the coils gives even flat tissue a slope, so slopes count for little.
     whole = np.array([0, 0.1, 1])[np.minimum(_degree(profiles), 2)].ravel()
-    averages = np.vstack([sets / expected / counts[:, None], whole / (whole @ expected)])
-    variances = blocks.energy.reshape(len(blocks), -1) @ averages.T.astype(np.float32)
-    fine, middle, coarse, total = variances.T.astype(float) + _TINY
+    weights = np.vstack([sets / expected / counts[:, None], whole / (whole @ expected)])
     independent = (whole @ expected) ** 2 / np.sum((whole * expected) ** 2)
-    return Bands(fine, middle, coarse, total, (*counts.tolist(), math.ceil(independent)))
+    squared = _outer([_profile(spectrum, side, power=2) for spectrum, side in axes]).ravel()
+    return BandFilters(
+        weights.astype(np.float32),
+        (*counts.tolist(), math.ceil(independent)),
+        tuple((weights @ squared).round(3).tolist()),
+    )
+
+
+def measure_bands(blocks: Blocks, spectra: tuple[Spectrum, ...]) -> Bands:
+    filters = band_filters(blocks.sides, spectra)
+    variances = blocks.energy.reshape(len(blocks), -1) @ filters.weights.T
+    fine, middle, coarse, total = variances.T.astype(float) + _TINY
+    return Bands(fine, middle, coarse, total, filters.counts, filters.squared_gains[0])
 
 
 def _flattest(tissue: Blocks, among: np.ndarray) -> Blocks:
@@ -135,8 +157,10 @@ def _band_response(length: int) -> np.ndarray:
     return np.column_stack([_profile(Spectrum(tuple(band)), length) for band in bands])
 
 
-def _profile(spectrum: Spectrum, length: int) -> np.ndarray:
-    return np.array([spectrum.gain(wave) for wave in cosine_basis(length)])
+def _profile(spectrum: Spectrum, length: int, power: int = 1) -> np.ndarray:
+    """The variance of each cosine coefficient of the noise, or of its square."""
+    basis = cosine_basis(length)
+    return np.sum(basis @ spectrum.covariance(length) ** power * basis, axis=1)
 
 
 def _outer(profiles: list[np.ndarray]) -> np.ndarray:
