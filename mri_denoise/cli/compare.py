@@ -20,7 +20,7 @@ _Images = Annotated[
     list[Path],
     typer.Argument(
         metavar="IMAGE...",
-        help="Each a NIfTI file, a DICOM file, or a folder that holds one image.",
+        help="Each a NIfTI, MGH or DICOM file, or a folder that holds one image.",
         readable=False,
     ),
 ]
@@ -81,7 +81,16 @@ def command(
     threads: options.Threads = None,
     debug: options.Debug = False,
 ) -> None:
-    """Score denoised images, or rank the methods on your own scan."""
+    """Score denoised images, or rank the methods on your own scan.
+
+    Examples:
+      # Which method suits this scan, and how much of a small lesion does each keep?
+      mri-denoise compare scan.nii.gz --methods all --detail --qc
+      # With no truth, judge a result by what it removed
+      mri-denoise compare scan_denoised.nii.gz --noisy scan.nii.gz
+      # Score against a known truth
+      mri-denoise compare noisy.nii.gz noisy_denoised.nii.gz --reference truth.nii.gz
+    """
     with Terminal("compare", json, report, quiet, debug).running(threads) as terminal:
         from mri_denoise.pipeline.compare.request import Request
         from mri_denoise.pipeline.settings import Settings, parse_coils, parse_sigma

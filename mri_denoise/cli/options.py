@@ -96,7 +96,9 @@ Coils = Annotated[
 Inputs = Annotated[
     list[Path],
     typer.Argument(
-        metavar="INPUT...", help="NIfTI files, DICOM files, or folders of either.", readable=False
+        metavar="INPUT...",
+        help="NIfTI, MGH or DICOM files, or folders that hold them.",
+        readable=False,
     ),
 ]
 Include = Annotated[
