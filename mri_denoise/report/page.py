@@ -131,5 +131,8 @@ def _text(value: object) -> str:
 
 def _url(target: str | Path, folder: Path) -> str:
     """From the name's own bytes, with `:`, `#` and `?` encoded, so that it is only ever a path."""
-    relative = Path(os.path.relpath(target, folder))
+    try:
+        relative = Path(os.path.relpath(target, folder))
+    except ValueError:  # on another Windows drive
+        return Path(target).absolute().as_uri()
     return quote(os.fsencode(relative.as_posix()))

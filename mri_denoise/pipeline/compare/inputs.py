@@ -9,7 +9,7 @@ from mri_denoise.arrays import as_4d
 from mri_denoise.errors import InputError
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
-from mri_denoise.io.nifti.names import is_nifti, member_files
+from mri_denoise.io.names import is_image_file, member_files
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.compare.request import Request
@@ -60,7 +60,7 @@ def load_yardstick(request: Request, grid: Grid) -> Yardstick:
 def _noise(settings: Settings, grid: Grid, mask: np.ndarray | None) -> NoiseModel:
     from mri_denoise.noise.resolve import resolve_noise  # loads numba
 
-    digest = checksum(member_files(grid.path)) if is_nifti(grid.path) else None
+    digest = checksum(member_files(grid.path)) if is_image_file(grid.path) else None
     return resolve_noise(
         grid.volume.data,
         grid.volume.spacing,

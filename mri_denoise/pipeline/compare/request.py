@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mri_denoise.errors import UsageError
 from mri_denoise.io.dicom.detect import may_be_dicom
-from mri_denoise.io.nifti.names import is_nifti, member_files, split_name
+from mri_denoise.io.names import is_image_file, member_files, split_name
 from mri_denoise.pipeline.settings import Settings
 
 
@@ -47,7 +47,7 @@ class Request:
         for path in (*self.images, *others):
             if isinstance(path, Path):
                 files += member_files(path)
-                files += (f for f in path.rglob("*") if is_nifti(f) or may_be_dicom(f))
+                files += (f for f in path.rglob("*") if is_image_file(f) or may_be_dicom(f))
         return files
 
     def pictures(self, output: Path | None) -> list[Path]:
@@ -57,7 +57,7 @@ class Request:
             if len(subjects) > 1:
                 raise UsageError(f"each image gets a picture, so -o must be a folder: {output}.")
             return [output]
-        if output and (is_nifti(output) or output.is_file()):
+        if output and (is_image_file(output) or output.is_file()):
             raise UsageError(f"{output}: compare writes only pictures. Name a .png or a folder.")
         named = [path.resolve() if path.name in ("", "..") else path for path in subjects]
         return [(output or path.parent) / f"{split_name(path)[0]}_compare.png" for path in named]
