@@ -6,18 +6,21 @@ import signal
 import sys
 import threading
 
+# Libraries that a module imports only to see if they are there, for features that we never use.
+# Each would be a tenth of a small run or more.
+_NOT_NEEDED_BY = {
+    "pydicom": "nibabel.nifti1",  # to parse one kind of header extension, which we copy as bytes
+    "scipy.linalg": "numba.np.arraymath",  # for a faster np.correlate within kernels
+}
 
-class _NoPydicomForNibabel:
-    """Makes pydicom look absent while nibabel's NIfTI module is being imported.
 
-    nibabel would load it, with its decoders, only to parse one kind of header extension, which we
-    copy as bytes. That is a tenth of the time of a run on a NIfTI file.
-    """
+class _SkipOptionalImports:
+    """Makes each of those look absent while the module that would load it is being imported."""
 
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
-        nifti = sys.modules.get("nibabel.nifti1")
-        if name == "pydicom" and nifti is not None and not hasattr(nifti, "Nifti1Header"):
+        importer = sys.modules.get(_NOT_NEEDED_BY.get(name, ""))
+        if importer and getattr(importer.__spec__, "_initializing", False):
             raise ModuleNotFoundError(name)
 
 
@@ -35,7 +38,8 @@ def prepare_process() -> None:
     # All threads are ours. A BLAS pool would exceed --threads, and takes time to start.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[name] = "1"
+    os.environ["NUMBA_DISABLE_JIT"] = "0"  # set for other programs: ours exists only compiled
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up when a scheduler ends us
     sys.unraisablehook = _repeat_lost_interrupt
     gc.set_threshold(100_000)  # importing numba otherwise spends a fifth of its time collecting
-    sys.meta_path.insert(0, _NoPydicomForNibabel())
+    sys.meta_path.insert(0, _SkipOptionalImports())

@@ -1,24 +1,21 @@
-"""The decorators that compile kernels, and the on-disk cache of what they compile.
+"""The decorators that compile kernels.
 
 Give each kernel one signature only (same dtypes, C order, writable arrays, on every call). A
-second signature doubles the first run's wait, and numba's cache is not safe when two processes
-add different signatures at once. The tests enforce this.
+second signature doubles the first run's wait, and `mri-denoise compile` would miss it. The tests
+enforce this.
 """
 
-import hashlib
 import logging
-import os
-import platform
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding
 import numba
 from numba.core import event
+from numba.extending import register_jitable
+
+from mri_denoise.errors import UsageError
+from mri_denoise.numerics.cache_folders import cache_root
+from mri_denoise.numerics.compile_cache import HELPERS, KernelCache
 
 # Fused multiply-add and no NaN checks, but no reordering: sums keep the order written.
 _FASTMATH = {"contract", "nnan", "ninf", "nsz"}
@@ -38,103 +35,32 @@ def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper for kernels to call. Import it by name, so that editing it refreshes the cache."""
-    return numba.njit(function, forceinline=True, fastmath=_FASTMATH, **_OPTIONS)
+    """A helper for kernels to call. Import it by name, so that editing it refreshes the cache.
+
+    To Python it stays a plain function: a compiled entry would cost more than the helper does.
+    """
+    HELPERS.add(function)
+    return register_jitable(forceinline=True, fastmath=_FASTMATH, **_OPTIONS)(function)
+
+
+def template(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The body of several kernels, pasted into each. `inline` would first compile it alone too."""
+    return numba.njit(function, inline="always")
 
 
 def _compiled(function: Callable[..., Any], fastmath: set[str]) -> Callable[..., Any]:
+    if numba.config.DISABLE_JIT:
+        return _refuse
     compiled = numba.njit(function, fastmath=fastmath, **_OPTIONS)
+    if hasattr(compiled, "_cache"):  # private to numba: without it, every run compiles
+        compiled._cache = KernelCache(function, f"{sorted(fastmath)} {_OPTIONS}")
     KERNELS.append(compiled)
-    if (root := cache_root()) is None:
-        return compiled
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(function))
-    try:
-        compiled.enable_caching()
-        _tolerate_cache_faults(compiled._cache)
-    except RuntimeError:  # numba found nowhere to write after all
-        pass
-    finally:
-        numba.config.CACHE_DIR = users_folder
     return compiled
 
 
-def _tolerate_cache_faults(store: Any) -> None:
-    """A full disk or a damaged cache file costs a compilation, not the run."""
-
-    def guarded(action: Callable[..., Any]) -> Callable[..., Any]:
-        def attempt(*args: Any) -> Any:
-            try:
-                return action(*args)
-            except Exception as error:
-                logging.getLogger(__name__).debug("compile cache: %r", error)
-                with suppress(OSError):
-                    store.flush()  # a damaged index would also stop the next save
-                return None
-
-        return attempt
-
-    store.load_overload = guarded(store.load_overload)
-    store.save_overload = guarded(store.save_overload)
-
-
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """What numba's own staleness check misses: other files' helpers, and these options.
-
-    The processor is part of it because cluster nodes of several kinds may share one home.
-    """
-    made_by_numba = (v for v in function.__globals__.values() if "numba" in type(v).__module__)
-    helpers = (value.__wrapped__ for value in made_by_numba if hasattr(value, "__wrapped__"))
-    files = {__file__, *(helper.__code__.co_filename for helper in helpers)}
-    files.discard(function.__code__.co_filename)
-    facts = [_processor(), *(_digest(file) for file in sorted(files))]
-    return hashlib.sha256(" ".join(facts).encode()).hexdigest()[:16]
-
-
-@cache
-def _processor() -> str:
-    try:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return f"{platform.machine()} {llvmlite.binding.get_host_cpu_name()} {features}"
-
-
-@cache
-def _digest(file: str) -> str:
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
-
-
-@cache
-def cache_root() -> Path | None:
-    """The first folder that we may write to, or None to compile on every run."""
-    for folder in _cache_candidates():
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _cache_candidates() -> Iterator[Path]:
-    for key in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"):
-        if os.environ.get(key):
-            yield Path(os.environ[key], "mri-denoise")
-    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises without a home)
-    if home.is_absolute() and home.is_dir():
-        yield home / ".cache" / "mri-denoise"
-    if hasattr(os, "getuid"):
-        try:
-            private = Path(tempfile.gettempdir(), f"mri-denoise-cache-{os.getuid()}")
-            private.mkdir(mode=0o700, exist_ok=True)
-            status = private.lstat()
-        except OSError:
-            return
-        # Cached code gets executed, so a folder that another user could have planted will not do.
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            yield private
+def _refuse(*_: Any) -> None:
+    """Kernels are written in LLVM's vectors, which have no meaning to the interpreter."""
+    raise UsageError("mri-denoise cannot run with numba's compiler off. Unset NUMBA_DISABLE_JIT.")
 
 
 class _Announcer(event.Listener):

@@ -1,38 +1,49 @@
 """Each test compiles one small kernel in fresh processes."""
 
 import os
+import shutil
 import subprocess
 import sys
+
+import pytest
+from support import cli_process, head, read_image, rician, rmse, write_image
 
 SCRIPT = """
 import logging, numpy as np
 logging.basicConfig(level=logging.INFO)
-from mri_denoise.noise.rician import remove_bias
-image = np.full((1, 1, 1, 1), 10, np.float32)
-remove_bias(image, np.ones((1, 1, 1), np.float32), 1, 0)
-print(round(float(image.sum()), 2))
+from mri_denoise.numerics.fill import _copy_cells
+volume, cells = np.zeros((1, 1, 1), np.float32), np.full((1, 1, 1), 7, np.float32)
+_copy_cells(volume, volume == 0, cells, 0, 1)
+print(volume.sum())
 """
 
 
-def compiled_in(count, **settings):
-    """Run that many processes at once, and tell for each whether it had to compile."""
+def python(script, **settings):
+    """Start a script with no more power over files than their modes give, even as root."""
     unset = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA")
     env = {key: value for key, value in os.environ.items() if key not in unset}
     env |= {key: str(value) for key, value in settings.items()}
+    prefix = ["setpriv", "--bounding-set", "-all", "--inh-caps", "-all"] * (os.getuid() == 0)
+    if prefix and not shutil.which("setpriv"):
+        pytest.skip("as root, this needs setpriv")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    running = [
-        subprocess.Popen([sys.executable, "-c", SCRIPT], env=env, **pipes) for _ in range(count)
-    ]
+    return subprocess.Popen([*prefix, sys.executable, "-c", script], env=env, **pipes)
+
+
+def compiled_in(count, script=SCRIPT, **settings):
+    """Run that many processes at once, and tell for each whether it had to compile."""
+    running = [python(script, **settings) for _ in range(count)]
     outputs = [process.communicate() for process in running]
-    assert [out for out, _ in outputs] == ["9.95\n"] * count, outputs
+    assert [out for out, _ in outputs] == ["7.0\n"] * count, outputs
     return ["Compiling" in err for _, err in outputs]
 
 
 def test_a_cold_cache_is_shared_then_reused_and_survives_damage(tmp_path):
     assert any(compiled_in(3, NUMBA_CACHE_DIR=tmp_path))
     assert compiled_in(1, NUMBA_CACHE_DIR=tmp_path) == [False]
-    for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(path.read_bytes()[:40])
+    for path in tmp_path.rglob("*.nbc"):
+        content = path.read_bytes()
+        path.write_bytes(content[:2000] + bytes(500) + content[2500:])
     assert compiled_in(1, NUMBA_CACHE_DIR=tmp_path) == [True]
     assert compiled_in(1, NUMBA_CACHE_DIR=tmp_path) == [False]
 
@@ -50,3 +61,60 @@ def test_with_nowhere_safe_to_write_it_still_runs(tmp_path):
     planted.chmod(0o777)
     assert compiled_in(1, HOME=tmp_path / "missing", TMPDIR=tmp_path) == [True]
     assert not list(planted.iterdir())
+
+
+def test_a_read_only_cache_is_used_where_it_was_moved_to_and_what_it_lacks_goes_home(tmp_path):
+    built, image, home = (tmp_path / name for name in ("built", "image", "home"))
+    home.mkdir()
+    assert compiled_in(1, NUMBA_CACHE_DIR=built) == [True]
+    built.rename(image)
+    for path in [image, *image.rglob("*")]:
+        assert path.stat().st_mode & 0o004  # a container runs as another user than built it
+        path.chmod(0o555)
+    places = {"NUMBA_CACHE_DIR": image, "HOME": home}
+    assert compiled_in(1, **places) == [False]
+    assert not list(home.rglob("*.nbc"))
+    other = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert [compiled_in(1, **places, **other) for _ in range(2)] == [[True], [False]]
+
+
+def test_editing_a_helper_or_a_constant_two_files_away_refreshes_the_cache(tmp_path):
+    header = "from mri_denoise.numerics.jit import inline, kernel\n"
+    (tmp_path / "near.py").write_text(f"{header}from far import b\n@inline\ndef a(): return b()")
+    (tmp_path / "top.py").write_text(f"{header}from near import a\n@kernel\ndef k(): return a()")
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); import top; print(top.k())"
+    for body, constant, expected in (("N", 1, 1), ("N + 10", 1, 11), ("N + 10", 200, 210)):
+        far = f"{header}from number import N\n@inline\ndef b(): return {body}"
+        (tmp_path / "far.py").write_text(far)
+        (tmp_path / "number.py").write_text(f"N = {constant}")
+        assert python(script, NUMBA_CACHE_DIR=tmp_path).communicate() == (f"{expected}\n", "")
+
+
+WITHOUT_THE_CACHE_ATTRIBUTE = """
+import inspect, textwrap
+from numba.core import dispatcher
+for name in ("__init__", "compile"):
+    source = textwrap.dedent(inspect.getsource(getattr(dispatcher.Dispatcher, name)))
+    exec(source.replace("self._cache.", "self._store.").replace("self._cache =", "self._store ="),
+         vars(dispatcher), made := {})
+    setattr(dispatcher.Dispatcher, name, made[name])
+"""
+WITHOUT_SERIALISING = """
+from numba.core.compiler import CompileResult
+del CompileResult._reduce, CompileResult._rebuild
+"""
+
+
+@pytest.mark.parametrize("change", [WITHOUT_THE_CACHE_ATTRIBUTE, WITHOUT_SERIALISING], ids="ab")
+def test_a_numba_with_other_internals_still_runs(tmp_path, change):
+    assert compiled_in(1, NUMBA_CACHE_DIR=tmp_path) == [True]
+    assert compiled_in(1, change + SCRIPT, NUMBA_CACHE_DIR=tmp_path) == [True]
+
+
+def test_with_the_compiler_switched_off_the_command_works_and_the_library_refuses(tmp_path):
+    scan = write_image(tmp_path / "a.nii", rician(head(), 10))
+    assert cli_process("denoise", scan, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).returncode == 0
+    assert rmse(read_image(tmp_path / "a_denoised.nii"), head()) < 7
+    script = f"import mri_denoise as m; m.denoise(m.load({str(scan)!r}).data)"
+    last_line = python(script, NUMBA_DISABLE_JIT=1).communicate()[1].splitlines()[-1]
+    assert "UsageError" in last_line and "Unset NUMBA_DISABLE_JIT" in last_line

@@ -17,10 +17,14 @@ from mri_denoise.methods.variational.kernels import (
     Dual,
     Fields,
     renew_stale,
-    sweep,
+    sweep_any,
+    sweep_llt_3d,
+    sweep_rof_3d,
 )
 from mri_denoise.numerics.lanes import LANES, aligned_zeros, padded
 from mri_denoise.numerics.threads import run_split
+
+_UNROLLED = {(3, 2, False): sweep_llt_3d, (3, 1, True): sweep_rof_3d}  # by axes, order and norm
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class VariationSolver:
             image=aligned_zeros(span),
             padding=padding,
             noisy=image.reshape(-1),
+            tail=aligned_zeros(STRETCH),
             strides=strides,
             lengths=np.array([image.shape[a] for a in axes], np.int64),
             factors=self._scales if penalty.isotropic else np.ones_like(self._scales),
@@ -65,6 +70,8 @@ class VariationSolver:
         The image is overwritten by the next call.
         """
         count, converged, t, first = 0, not len(self._scales), 1.0, None
+        tail = self._fields.noisy[(self._fields.stale.size - 1) * STRETCH :]
+        self._fields.tail[: tail.size] = tail  # the caller may have altered the noisy image
         while count < limit and not converged:
             count += 1
             t, previous = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
@@ -92,7 +99,12 @@ class VariationSolver:
             old, self._dual, self._levels, steps.astype(np.float32), bounds.astype(np.float32),
             self._penalty.isotropic,
         )  # fmt: skip
-        run_split(sweep, fields.stale.size, fields.noisy.size, fields, ascent)
+        kernel = _UNROLLED.get((len(scales), order, ascent.isotropic), sweep_any)
+
+        def sweep(start: int, stop: int) -> None:
+            kernel(fields, ascent, ascent.steps[:, None].repeat(STRETCH, axis=1), start, stop)
+
+        run_split(sweep, fields.stale.size, fields.noisy.size)
         self._renew_stale()
         return math.sqrt(float(fields.change.sum()) / fields.noisy.size)
 

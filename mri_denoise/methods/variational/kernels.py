@@ -1,4 +1,4 @@
-"""The kernels of `variation`: a whole iteration in one sweep through memory.
+"""The kernels of `dual_projection`: a whole iteration in one sweep through memory.
 
 Arrays are flat. A dual field is zero wherever its difference would reach past the border, and has
 zeros in front of it; Dᵀ can then run across the ends of rows without a branch. D looks only
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import inline, kernel, template
 from mri_denoise.numerics.lanes import (
     LANES,
     PREFETCH,
@@ -17,7 +17,6 @@ from mri_denoise.numerics.lanes import (
     load,
     prefetch,
     put,
-    readable,
     root,
     splat,
     store,
@@ -34,6 +33,7 @@ class Fields(NamedTuple):
     image: np.ndarray  # whole stretches, then the padding
     padding: int  # zeros behind the image and in front of each dual field: as far as D reaches
     noisy: np.ndarray
+    tail: np.ndarray  # a copy of the last stretch of `noisy`, made whole with zeros
     strides: np.ndarray  # per axis that takes part, the longest first
     lengths: np.ndarray
     factors: np.ndarray  # of each axis's term in Dᵀp
@@ -77,15 +77,16 @@ def _extrapolated(now: Any, before: Any, momentum: np.float32) -> Any:
 
 
 @inline
-def _set_border(rates: np.ndarray, fields: Fields, at: int, steps: np.ndarray) -> None:
-    """Set the rates to `steps` where D would reach past the border: to 0, and afterwards back."""
+def _set_border(rates: np.ndarray, fields: Fields, at: int, steps: np.ndarray, on: Any) -> None:
+    """Switch the rates off (0) where D would reach past the border, or back on (1)."""
     for a in range(len(rates)):
         period, border = fields.strides[a] * fields.lengths[a], fields.order * fields.strides[a]
+        rate = on * item(steps, a)
         for end in range(period - at % period, STRETCH + border, period):
             for x in range(max(end - border, 0), min(end, STRETCH)):
-                put(rates, (a, x), item(steps, a))
+                put(rates, (a, x), rate)
         for x in range(fields.noisy.size - at, STRETCH):
-            put(rates, (a, x), item(steps, a))
+            put(rates, (a, x), rate)
 
 
 @inline
@@ -128,47 +129,60 @@ def _renew(fields: Fields, dual: Dual, at: int, noisy: Any, axes: int, order: in
     return change * change
 
 
-@inline
-def _advance(fields: Fields, ascent: Ascent, rates: np.ndarray, stretch: int, kind: Kind) -> None:
-    at, total, stale = stretch * STRETCH, splat(0), fields.stale[stretch]
-    noisy, phase = readable(fields.noisy, at, STRETCH), at % (ascent.levels.size - STRETCH)
-    for x in range(0, STRETCH + _LAG, LANES):
-        if x < STRETCH:
-            _ascend(fields, ascent, rates, at + x, load(ascent.levels, phase + x), kind)
-        if x >= _LAG and not stale:
-            f = load(noisy, x - _LAG)
-            total = total + _renew(fields, ascent.new, at + x - _LAG, f, kind[0], kind[1])
-    store(fields.change, (stretch, 0), total)
+@template
+def _noisy_stretch(fields: Fields, stretch: int) -> np.ndarray:
+    return fields.tail if stretch == fields.stale.size - 1 else fields.noisy[stretch * STRETCH :]
+
+
+@template
+def _sweep(
+    fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int, kind: Kind
+) -> None:
+    """One iteration on these stretches, but for the image of those that it marks as stale.
+
+    `rates` is this thread's own, and holds each axis's step once for every voxel of a stretch.
+    """
+    for stretch in range(start, stop):
+        at, total, noisy = stretch * STRETCH, splat(0), _noisy_stretch(fields, stretch)
+        # Just after `start`, another thread has yet to read the image and to write the dual.
+        stale = start > 0 and (stretch - start) * STRETCH < fields.padding
+        phase = at % (ascent.levels.size - STRETCH)
+        _set_border(rates, fields, at, ascent.steps, np.float32(0))
+        for x in range(0, STRETCH + _LAG, LANES):
+            if x < STRETCH:
+                _ascend(fields, ascent, rates, at + x, load(ascent.levels, phase + x), kind)
+            if x >= _LAG and not stale:
+                f = load(noisy, x - _LAG)
+                total = total + _renew(fields, ascent.new, at + x - _LAG, f, kind[0], kind[1])
+        _set_border(rates, fields, at, ascent.steps, np.float32(1))
+        store(fields.change, (stretch, 0), total)
+        fields.stale[stretch] = stale
+
+
+# Constants let the compiler unroll the loops over axes. A run compiles only the kernel it uses.
 
 
 @kernel
-def sweep(fields: Fields, ascent: Ascent, start: int, stop: int) -> None:
-    """One iteration on these stretches, but for the image of those that it marks as stale."""
-    axes, order = len(fields.strides), fields.order
-    rates, none = np.empty((axes, STRETCH), np.float32), np.zeros(axes, np.float32)
-    for a in range(axes):
-        for x in range(STRETCH):
-            rates[a, x] = ascent.steps[a]
-    for stretch in range(start, stop):
-        _set_border(rates, fields, stretch * STRETCH, none)
-        # Just after `start`, another thread has yet to read the image and to write the dual.
-        fields.stale[stretch] = start > 0 and (stretch - start) * STRETCH < fields.padding
-        # Constants let the compiler unroll the loops over axes, for rof and llt in 3-D.
-        if axes == 3 and order == 1 and ascent.isotropic:
-            _advance(fields, ascent, rates, stretch, (3, 1, True))
-        elif axes == 3 and order == 2 and not ascent.isotropic:
-            _advance(fields, ascent, rates, stretch, (3, 2, False))
-        else:
-            _advance(fields, ascent, rates, stretch, (axes, order, ascent.isotropic))
-        _set_border(rates, fields, stretch * STRETCH, ascent.steps)
+def sweep_llt_3d(fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int) -> None:
+    _sweep(fields, ascent, rates, start, stop, (3, 2, False))
+
+
+@kernel
+def sweep_rof_3d(fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int) -> None:
+    _sweep(fields, ascent, rates, start, stop, (3, 1, True))
+
+
+@kernel
+def sweep_any(fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int) -> None:
+    _sweep(fields, ascent, rates, start, stop, (len(rates), fields.order, ascent.isotropic))
 
 
 @kernel
 def renew_stale(fields: Fields, dual: Dual, stale: np.ndarray, start: int, stop: int) -> None:
-    for stretch in stale[start:stop]:
-        at, total = stretch * STRETCH, splat(0)
-        noisy = readable(fields.noisy, at, STRETCH)
+    for index in range(start, stop):
+        stretch, total = item(stale, index), splat(0)
+        at, noisy = stretch * STRETCH, _noisy_stretch(fields, stretch)
         for x in range(0, STRETCH, LANES):
             f = load(noisy, x)
-            total = total + _renew(fields, dual, at + x, f, len(fields.strides), fields.order)
+            total = total + _renew(fields, dual, at + x, f, fields.strides.size, fields.order)
         store(fields.change, (stretch, 0), total)

@@ -1,0 +1,50 @@
+"""Where compiled code is kept."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+
+@cache
+def cache_root() -> Path | None:
+    """The first folder that we may write to, or None to compile on every run."""
+    return next(filter(_is_writable, _candidates()), None)
+
+
+def folders_to_read() -> Iterator[Path]:
+    """Read-only folders, such as a container's, and then the one that we write to."""
+    for folder in _candidates():
+        yield folder
+        if _is_writable(folder):
+            return
+
+
+@cache
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o755, parents=True, exist_ok=True)  # an image's users differ from root
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _candidates() -> Iterator[Path]:
+    for key in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        if os.environ.get(key):
+            yield Path(os.environ[key], "mri-denoise")
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises without a home)
+    if home.is_absolute() and os.path.isdir(home):  # noqa: PTH112 (is_dir raises if denied)
+        yield home / ".cache" / "mri-denoise"
+    if hasattr(os, "getuid"):
+        try:
+            private = Path(tempfile.gettempdir(), f"mri-denoise-cache-{os.getuid()}")
+            private.mkdir(mode=0o700, exist_ok=True)
+            status = private.lstat()
+        except OSError:
+            return
+        # Cached code gets executed, so a folder that another user could have planted will not do.
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield private
