@@ -8,22 +8,32 @@ from typing import Annotated
 import typer
 
 from mri_denoise.cli import compare, denoise, estimate_noise, methods, phantom
+from mri_denoise.cli.help import Command, Group
 from mri_denoise.cli.startup import prepare_process
 from mri_denoise.cli.terminal import Terminal
 from mri_denoise.version import __version__
 
 app = typer.Typer(
-    help="Denoise MRI scans in NIfTI and DICOM files. For research, not diagnosis.",
+    help="""Denoise MRI scans in NIfTI, MGH and DICOM files. For research, not diagnosis.
+
+    Examples:
+      # Denoise a scan with the method that suits it, and draw a picture to judge by
+      mri-denoise denoise scan.nii.gz --method auto --qc
+      # Every command has its own help
+      mri-denoise denoise --help
+    """,
+    cls=Group,
+    rich_markup_mode=None,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("denoise")(denoise.command)
-app.command("estimate-noise")(estimate_noise.command)
-app.command("compare")(compare.command)
-app.command("phantom")(phantom.command)
-app.command("methods")(methods.command)
+app.command("denoise", cls=Command)(denoise.command)
+app.command("estimate-noise", cls=Command)(estimate_noise.command)
+app.command("compare", cls=Command)(compare.command)
+app.command("phantom", cls=Command)(phantom.command)
+app.command("methods", cls=Command)(methods.command)
 
 
 def _print_version(asked: bool) -> None:

@@ -21,7 +21,14 @@ def command(
     force: options.Force = False,
     debug: options.Debug = False,
 ) -> None:
-    """List the methods, or one method's parameters and defaults."""
+    """List the methods, or one method's parameters and defaults.
+
+    Examples:
+      # Every method, plugins too
+      mri-denoise methods
+      # What -p can set for one of them
+      mri-denoise methods nl-bayes
+    """
     with Terminal("methods", json, report, quiet, debug).running() as terminal:
         from mri_denoise.methods.registry import all_methods, get_method
 

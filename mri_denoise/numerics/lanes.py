@@ -147,6 +147,20 @@ def root(_: Any, values: Any) -> Any:
 
 
 @intrinsic
+def lane_sum(_: Any, values: Any) -> Any:
+    """The sum of the lanes, by halves, so that every processor adds in one order."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (total,), width, index = args, LANES, ir.IntType(32)
+        while width := width // 2:
+            picks = (ir.VectorType(index, width)(list(range(n, n + width))) for n in (0, width))
+            total = builder.fadd(*[builder.shuffle_vector(total, total, pick) for pick in picks])
+        return builder.extract_element(total, index(0))
+
+    return types.float32(values), build
+
+
+@intrinsic
 def item(_: Any, array: Any, index: Any) -> Any:
     """array[index], without the test for a negative index."""
 

@@ -23,6 +23,7 @@ SIGMA = 10.0
 RICIAN, GAUSSIAN = NoiseModel(SIGMA), NoiseModel(SIGMA, distribution="gaussian")
 TRUTH = head((26, 24, 20))
 NOISY = rician(TRUTH, SIGMA)
+NOISY[7, 11, 9] += 7 * SIGMA  # a small spot, for nl-bayes's guard to act on
 SERIES = np.stack([rician(TRUTH, SIGMA, seed) for seed in range(5)], axis=3)
 METHODS = all_methods()
 
