@@ -18,6 +18,7 @@ class Stage:
 
     def __init__(self) -> None:
         self._partials: dict[Path, Path] = {}  # by target
+        self._stale: list[Path] = []
         self.latest: Path | None = None  # the target being worked on, to name in an error
 
     def file(self, target: Path) -> Path:
@@ -32,10 +33,20 @@ class Stage:
         partial.mkdir()
         return partial
 
+    def withdraw(self, target: Path) -> None:
+        """Have `target` deleted, if it exists, just before the staged outputs appear."""
+        self._stale.append(target)
+
+    def __contains__(self, target: Path) -> bool:
+        return target in self._partials
+
     def publish(self) -> None:
         for target, partial in self._partials.items():
             self.latest = target
             _flush(partial)
+        for target in self._stale:
+            self.latest = target
+            target.unlink(missing_ok=True)
         for target, partial in self._partials.items():
             self.latest = target
             _replace(partial, target)

@@ -5,38 +5,83 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from nibabel.spatialimages import SpatialImage
 
+from mri_denoise.arrays import checked_image
 from mri_denoise.errors import InputError, UsageError
 from mri_denoise.io.atomic import Stage, staged
 from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.dicom.records import PRODUCT, DicomSource
-from mri_denoise.io.names import is_compressed, is_image_file, is_single_file
+from mri_denoise.io.mgh import MghScan, write_mgh
+from mri_denoise.io.names import WRITABLE, is_compressed, is_image_file, is_mgh, is_single_file
+from mri_denoise.io.nibabel_images import from_nibabel
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.io.nifti.write import write_nifti
+from mri_denoise.io.other_formats import unread_scan
 from mri_denoise.io.paths import why_unreadable
 from mri_denoise.io.targets import check_targets
 from mri_denoise.io.volume import Scan, Volume
 from mri_denoise.version import __version__
 
+NOT_AN_IMAGE = "not a NIfTI, MGH or DICOM image."
+
 
 def scans_among(files: Iterable[Path]) -> list[Scan]:
-    """The NIfTI images and DICOM series that these files make up. Other files are passed over."""
-    files = list(files)
+    """The images and DICOM series that these files make up. Other files are passed over."""
+    by_name = {file: _scan_by_name(file) for file in files}
     # Both halves of a pair give the same scan.
-    scans: list[Scan] = list(dict.fromkeys(NiftiScan.at(f) for f in files if is_image_file(f)))
-    if dicom := [f for f in files if not is_image_file(f) and may_be_dicom(f)]:
+    scans = list(dict.fromkeys(filter(None, by_name.values())))
+    if dicom := [file for file, scan in by_name.items() if not scan and may_be_dicom(file)]:
         from mri_denoise.io.dicom.scan import dicom_scans  # pydicom is slow to import
 
         scans += dicom_scans(dicom)
     return scans
 
 
-def load(path: str | os.PathLike[str]) -> Volume:
-    """Read a NIfTI file, a DICOM file, or a folder that holds one image.
+def _scan_by_name(path: Path) -> Scan | None:
+    if is_image_file(path):
+        return MghScan.at(path) if is_mgh(path) else NiftiScan.at(path)
+    return unread_scan(path)
 
-    A DICOM file means that file alone. The echoes of a DICOM series lie along the fourth axis.
+
+def load(path: str | os.PathLike[str]) -> Volume:
+    """Read one image from a NIfTI, MGH or DICOM file, or from a folder.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file, or a folder that holds one image, such as a DICOM series. A DICOM file means that
+        file alone.
+
+    Returns
+    -------
+    volume : Volume
+        The voxels in the scanner's units, as float32 or complex64, with the spacing and affine
+        in mm. The volumes of a series, or the echoes of a DICOM one, lie along the fourth axis.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in another format, or the folder holds no image or
+        several.
+
+    See Also
+    --------
+    save
+
+    Examples
+    --------
+    >>> import nibabel as nib
+    >>> import numpy as np
+    >>> from mri_denoise import load
+    >>> voxels = np.ones((8, 8, 4), np.int16)
+    >>> nib.save(nib.Nifti1Image(voxels, np.diag([1, 1, 3, 1])), "t1.nii.gz")
+    >>> scan = load("t1.nii.gz")
+    >>> scan.data.shape, scan.data.dtype.name, scan.spacing
+    ((8, 8, 4), 'float32', (1.0, 1.0, 3.0))
     """
     path = Path(path)
     if problem := why_unreadable(path):
@@ -47,9 +92,7 @@ def load(path: str | os.PathLike[str]) -> Volume:
     if len(usable) == 1:
         return usable[0].load()
     if not usable:
-        raise InputError(
-            f"{path}: {scans[0].skip_reason if scans else 'not a NIfTI or DICOM image.'}"
-        )
+        raise InputError(f"{path}: {scans[0].skip_reason if scans else NOT_AN_IMAGE}")
     if usable[0].echo_group and len({scan.echo_group for scan in usable}) == 1:
         from mri_denoise.io.dicom.read import joined_echoes
 
@@ -60,22 +103,60 @@ def load(path: str | os.PathLike[str]) -> Volume:
 
 
 def save(
-    image: Volume | np.ndarray,
+    image: Volume | SpatialImage | np.ndarray,
     path: str | os.PathLike[str],
     *,
-    like: Volume | None = None,
+    like: Volume | SpatialImage | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a Volume, or an array on the grid of `like`, whole or not at all.
+    """Write an image, whole or not at all.
 
-    A path ending in .nii or .nii.gz gets float32 NIfTI with the source's header. For an image
-    read from DICOM, any other path names a folder for a derived series.
+    Parameters
+    ----------
+    image : Volume, nibabel image or ndarray
+        What to write, with one to four axes: (x, y, z, volume).
+    path : str or path-like
+        A name ending in .nii, .nii.gz, .mgz or .mgh gets float32 voxels (complex64 for complex
+        NIfTI), and keeps the header of a source in the same format. For an image read from DICOM,
+        any other name is that of a folder for a derived series.
+    like : Volume or nibabel image, optional
+        Gives an array its geometry and header. Without it, an array's voxels are 1 mm cubes.
+    overwrite : bool, optional
+        Whether to replace what is at `path`. A folder is replaced only if it holds nothing but
+        an earlier derived series.
+
+    Raises
+    ------
+    UsageError
+        If `path` exists or names no format that can hold the image, or the array is not on the
+        grid of `like`.
+    InputError
+        If the file cannot be written.
+
+    Warns
+    -----
+    UserWarning
+        If the format cannot keep something, such as values outside a DICOM series' range.
+
+    See Also
+    --------
+    load
+
+    Examples
+    --------
+    >>> import nibabel as nib
+    >>> import numpy as np
+    >>> from mri_denoise import load, save
+    >>> scan = nib.Nifti1Image(np.ones((8, 8, 4)), np.diag([1, 1, 3, 1]))
+    >>> save(2 * scan.get_fdata(), "doubled.mgz", like=scan)
+    >>> doubled = load("doubled.mgz")
+    >>> float(doubled.data.max()), doubled.spacing
+    (2.0, (1.0, 1.0, 3.0))
     """
-    path = Path(path)
-    volume = image if isinstance(image, Volume) else _on_grid(np.asarray(image), like)
+    path, volume = Path(path), _as_volume(image, like)
     as_dicom = isinstance(volume.source, DicomSource) and not is_image_file(path)
     if not (as_dicom or is_single_file(path)):
-        raise UsageError(f"{path}: the name must end in .nii or .nii.gz.")
+        raise UsageError(f"{path}: the name must end in {WRITABLE}.")
     if os.path.lexists(path) and not overwrite:
         raise UsageError(f"{path} exists. Pass overwrite=True to replace it.")
     if as_dicom:
@@ -97,9 +178,9 @@ def stage_dicom(stage: Stage, volume: Volume, folder: Path, *, derivation: str) 
 
 
 def stage_nifti(stage: Stage, volume: Volume, path: Path, *, keep_dtype: bool = False) -> list[str]:
-    """Stage a NIfTI output, gzipped if its name says so. Returns warnings."""
-    compress = is_compressed(path)
-    notes = write_nifti(volume, stage.file(path), compress=compress, keep_dtype=keep_dtype)
+    """Stage a NIfTI file, or MGH or gzipped if its name says so. Returns warnings."""
+    write = write_mgh if is_mgh(path) else write_nifti
+    notes = write(volume, stage.file(path), compress=is_compressed(path), keep_dtype=keep_dtype)
     if isinstance(volume.source, DicomSource):
         if volume.source.diffusion:
             notes.append(
@@ -125,9 +206,15 @@ def _check_replaceable(folder: Path, volume: Volume) -> None:
         raise UsageError(f"{folder} is not an earlier output, and would be lost. Use a new folder.")
 
 
-def _on_grid(array: np.ndarray, like: Volume | None) -> Volume:
+def _as_volume(image: Any, like: Any) -> Volume:
+    if isinstance(image, Volume):
+        return image
+    if isinstance(image, SpatialImage):
+        return from_nibabel(image)
+    array = checked_image(image)
     if like is None:
         return Volume(array, (1.0,) * min(array.ndim, 3), np.eye(4))
+    like = like if isinstance(like, Volume) else from_nibabel(like)
     if array.shape[:3] != like.data.shape[:3]:
         raise UsageError(
             f"the array's shape {array.shape} is not that of `like`, {like.data.shape}."

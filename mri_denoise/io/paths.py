@@ -1,12 +1,27 @@
 """What can be said of a path without reading what it holds."""
 
 import os
-from pathlib import Path
+from collections.abc import Sequence
+from pathlib import Path, PurePath
 
 
 def absolute(path: Path) -> Path:
     """Links are not followed: DataLad's lead to names that mean nothing."""
     return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def common_folder(folders: Sequence[PurePath]) -> PurePath | None:
+    """The deepest folder that is or holds all these. None if they are on two Windows drives."""
+    above = (folders[0], *folders[0].parents) if folders else ()
+    return next((top for top in above if all(f.is_relative_to(top) for f in folders)), None)
+
+
+def below(folder: PurePath, top: PurePath | None) -> PurePath:
+    """Its path from `top`. With no top it is the whole path, with the drive as a folder."""
+    if top:
+        return folder.relative_to(top)
+    drive = (part.strip(":?") for part in folder.drive.split("\\"))
+    return type(folder)(*drive, *folder.parts[1:])
 
 
 def why_unreadable(path: Path) -> str | None:

@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from mri_denoise.errors import InputError
+from mri_denoise.io.names import member_files, split_name
 
 # Ten times a long high-resolution fMRI run. A header that claims more is taken as damaged.
 MAX_VOXELS = 2**34
@@ -25,20 +26,45 @@ class Storage(NamedTuple):
 
 @dataclass(frozen=True)
 class Volume:
-    """Voxels in the scanner's units, with their geometry.
+    """An image in memory: voxels in the scanner's units, with their geometry.
 
-    `data` has one to four axes, (x, y, z, volume), and is fastest in Fortran order. `spacing` is
-    in mm, one value per spatial axis. `affine` maps voxel indices to RAS millimetres. `source`
-    is what the reader kept so that the writer of the same format can preserve the rest.
+    `load` returns one, and `denoise`, `estimate_noise` and `save` take one.
+
+    Parameters
+    ----------
+    data : ndarray
+        The voxels, with one to four axes: (x, y, z, volume). Fortran order is fastest.
+    spacing : tuple of float
+        The voxel's side along each spatial axis, in mm.
+    affine : (4, 4) ndarray
+        Maps voxel indices to RAS coordinates in mm.
+    source : object, optional
+        The header that the image was read with. `save` writes the same format with this header,
+        geometry included, so set it to None to save another `affine` or `spacing`.
+    time_step : float, optional
+        The time between volumes, in seconds.
+    warnings : tuple of str, optional
+        What the reader found amiss.
+    storage : tuple, optional
+        The file's voxel type, slope and intercept, if all its frames share them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mri_denoise import Volume, load, save
+    >>> scan = Volume(np.ones((8, 8, 4)), (1.0, 1.0, 3.0), np.diag([1.0, 1.0, 3.0, 1.0]))
+    >>> save(scan, "thick_slices.nii.gz")
+    >>> load("thick_slices.nii.gz").spacing
+    (1.0, 1.0, 3.0)
     """
 
     data: np.ndarray
     spacing: tuple[float, ...]
     affine: np.ndarray
     source: object = None
-    time_step: float | None = None  # seconds between volumes
+    time_step: float | None = None
     warnings: tuple[str, ...] = ()
-    storage: Storage | None = None  # of a DICOM series whose frames all agree on it
+    storage: Storage | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +73,7 @@ class Scan(ABC):
 
     format: ClassVar[str]
 
-    path: Path  # the NIfTI file, or the folder of a DICOM series
+    path: Path  # the image file, or the folder of a DICOM series
     files: tuple[Path, ...]  # every file that `load` reads
     name: str  # safe as a file name, and unique among the DICOM scans of a folder
     skip_reason: str | None = None  # why this is not an image to denoise
@@ -66,6 +92,20 @@ class Scan(ABC):
 
         With `exact`, stored values that float32 would round are read at double precision.
         """
+
+
+@dataclass(frozen=True)
+class FileScan(Scan):
+    """A NIfTI or MGH image: a file, or a pair of them, with a name of its own."""
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        files = member_files(path)
+        return cls(path=files[0], files=files, name=split_name(path)[0])
+
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """That of the array which `load` gives, from the header alone."""
 
 
 def check_size(shape: Sequence[int], path: Path) -> None:

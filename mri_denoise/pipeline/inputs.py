@@ -18,7 +18,7 @@ from mri_denoise.io.volume import Volume
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.resolve import Sigma
 from mri_denoise.pipeline.job import Item
-from mri_denoise.pipeline.labels import LOOKS_LIKE_PHASE, spans_a_turn
+from mri_denoise.pipeline.labels import LOOKS_LIKE_PHASE, has_phase_range
 from mri_denoise.report.envelope import read_report
 
 Checked = TypeVar("Checked")
@@ -90,5 +90,5 @@ def first_volume(volume: Volume) -> np.ndarray:
 
 def input_warnings(item: Item, volume: Volume) -> list[str]:
     """What planning and reading found amiss with a scan. Call it before the voxels change."""
-    phase = [LOOKS_LIKE_PHASE] * (item.scan.format != "dicom" and spans_a_turn(volume))
+    phase = [LOOKS_LIKE_PHASE] * (item.scan.format != "dicom" and has_phase_range(volume))
     return list(dict.fromkeys([*getattr(item, "warnings", ()), *volume.warnings, *phase]))

@@ -12,7 +12,6 @@ LOOKS_LIKE_PHASE = (
     "Give its magnitude as INPUT, and this file as --phase."
 )
 
-_LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
 # Radians either way, Philips's milliradians, and Siemens's integers once rescaled.
 _PHASE_RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-1000 * np.pi, 1000 * np.pi), (-4096, 4096))
 _SLICES = 8
@@ -21,11 +20,9 @@ _EQUAL_NEIGHBOURS = 0.7
 
 
 def is_label_map(item: Item, volume: Volume) -> bool:
-    """Marked as labels, or whole numbers in flat patches. A file that was named is never one."""
-    if item.named or item.scan.format != "nifti" or np.iscomplexobj(volume.data):
+    """Whole numbers in flat patches. A file that was named is never one."""
+    if item.named or item.scan.format == "dicom" or np.iscomplexobj(volume.data):
         return False
-    if volume.source["intent_code"] in _LABEL_INTENTS:  # type: ignore[index]
-        return True
     data = as_4d(volume.data)
     middle = data[..., data.shape[3] // 2]
     occupied = np.flatnonzero(middle.any(axis=(0, 1)))
@@ -38,7 +35,7 @@ def is_label_map(item: Item, volume: Volume) -> bool:
     return values.min() == values.max() or equal.sum() > _EQUAL_NEIGHBOURS * equal.size
 
 
-def spans_a_turn(volume: Volume) -> bool:
+def has_phase_range(volume: Volume) -> bool:
     """Whether the values run from end to end of a phase's range, as those of wrapped phase do."""
     if np.iscomplexobj(volume.data):
         return False

@@ -1,6 +1,7 @@
 """Running jobs on a Dask cluster whose workers see the same files as we do."""
 
 import logging
+import os
 from collections.abc import Generator, Sequence
 from itertools import islice
 from typing import Any
@@ -14,6 +15,8 @@ from mri_denoise.study.attempt import attempt, failure
 from mri_denoise.version import __version__
 
 _CONNECT_SECONDS = 10
+_METADATA_KEY = "mri-denoise-cpus"
+_BATCH_JOB_IDS = ("SLURM_JOB_ID", "SLURM_PROCID", "PBS_JOBID", "LSB_JOBID", "JOB_ID", "SGE_TASK_ID")
 
 
 def connect(address: str) -> Any:
@@ -43,8 +46,8 @@ def run_on_cluster(
 
     def submit(count: int) -> None:
         for index in islice(waiting, count):
-            parcel = _Parcel(work, jobs[index], threads)
-            future = client.submit(parcel, key=f"mri-denoise-{client.id}-{index}")
+            task = _Task(work, jobs[index], threads, min(at_once or len(jobs), len(jobs)))
+            future = client.submit(task, key=f"mri-denoise-{client.id}-{index}")
             indices[future.key] = index
             running.add(future)
 
@@ -69,17 +72,42 @@ def _why(error: Exception) -> str:
     return f"the cluster could not run it ({type(error).__name__}: {error})."
 
 
-class _Parcel:
+class _Task:
     """A plain class, because Dask takes tuples and dataclasses among a task's arguments apart."""
 
-    def __init__(self, work: Work, job: Job, threads: int | None) -> None:
-        self.work, self.job, self.threads, self.version = work, job, threads, __version__
+    def __init__(self, work: Work, job: Job, threads: int | None, at_once: int) -> None:
+        self.work, self.job, self.version = work, job, __version__
+        self.threads, self.at_once = threads, at_once
 
     def __call__(self) -> list[Entry]:
-        from distributed import get_worker
-
         if self.version != __version__:
             return failure(self.job, f"its worker has version {__version__}, not {self.version}.")
-        share = max(1, granted_cpus() // get_worker().state.nthreads)
-        with using_threads(self.threads or share):
+        threads = self.threads or max(1, granted_cpus() // min(_tasks_on_our_cpus(), self.at_once))
+        with using_threads(threads):
             return attempt(self.work, self.job, no_progress)
+
+
+def _tasks_on_our_cpus() -> int:
+    """How many tasks this worker, and the others that share its CPUs, can run at once.
+
+    Asked for each task, since workers come and go. Each leaves word with the scheduler of which
+    CPUs it has, and one on this machine that has not yet done so is taken to share ours.
+    """
+    from distributed import get_client, get_worker
+    from distributed.comm import get_address_host
+
+    worker, client, ours = get_worker(), get_client(), _cpu_grant()
+    client.set_metadata([_METADATA_KEY, worker.address], ours)
+    grants, host = client.get_metadata([_METADATA_KEY]), get_address_host(worker.address)
+    sharing = (
+        count
+        for address, count in client.nthreads().items()
+        if get_address_host(address) == host and grants.get(address, ours) == ours
+    )
+    return max(sum(sharing), worker.state.nthreads)
+
+
+def _cpu_grant() -> str:
+    """Differs between workers that are pinned apart, or that a batch system gave CPUs apiece."""
+    affinity = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
+    return str((affinity, [os.environ.get(name) for name in _BATCH_JOB_IDS]))

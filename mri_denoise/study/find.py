@@ -7,9 +7,9 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from mri_denoise.errors import UsageError, explain
-from mri_denoise.io.files import scans_among
+from mri_denoise.io.files import NOT_AN_IMAGE, scans_among
 from mri_denoise.io.paths import absolute, why_unreadable
-from mri_denoise.io.volume import Scan
+from mri_denoise.io.volume import FileScan, Scan
 from mri_denoise.report.envelope import Entry, failed, skipped
 from mri_denoise.study import bids
 from mri_denoise.study.kinds import is_companion, is_earlier_output, why_not_a_scan
@@ -23,10 +23,14 @@ class Found:
     in_bids: bool = False  # `root` is a BIDS dataset
 
     @property
+    def relative(self) -> Path:
+        """An image file's path from `root`."""
+        return self.folder / self.scan.path.name
+
+    @property
     def folder(self) -> Path:
         """Where it lies, from `root`."""
-        path = self.scan.path.parent if self.scan.format == "nifti" else self.scan.path
-        return absolute(path).relative_to(absolute(self.root))
+        return absolute(_folder_of(self.scan)).relative_to(absolute(self.root))
 
 
 @dataclass
@@ -63,6 +67,10 @@ def survey(
     return finder.survey
 
 
+def _folder_of(scan: Scan) -> Path:
+    return scan.path if scan.format == "dicom" else scan.path.parent
+
+
 class _Finder:
     def __init__(self, include: Sequence[str], companions: set[Path]) -> None:
         self.include, self.companions = include, companions
@@ -77,11 +85,11 @@ class _Finder:
         self.survey.has_folders = True
         tops = bids.subject_folders(folder) if dataset == folder else [folder]
         scans = scans_among(file for top in tops for file in self._walk(top, frozenset()))
-        reasons = [self._reason(scan, bool(dataset)) for scan in scans]
+        reasons = [self._reason(scan, dataset) for scan in scans]
         for scan, reason in zip(scans, reasons, strict=True):
             self._take(Found(scan, root, False, bool(dataset)), reason)
         if all(reasons):
-            what = "only images that are skipped" if scans else "no NIfTI or DICOM image"
+            what = "only images that are skipped" if scans else "no NIfTI, MGH or DICOM image"
             self.survey.entries.append(failed(str(folder), f"{folder}: holds {what}."))
 
     def add_files(self, files: list[Path], resume: bool) -> None:
@@ -89,25 +97,26 @@ class _Finder:
         used = {file for scan in scans for file in scan.files}
         usable = any(scan.skip_reason is None for scan in scans)
         for scan in scans:
-            root = scan.path.parent if scan.format == "nifti" else scan.path
+            root = _folder_of(scan)
             self.survey.roots.append(root)
             # A shell's * takes in what the run that is being resumed has written.
             again = resume and len(scans) > 1 and is_earlier_output(scan)
             self.survey.files += () if again else scan.files
-            if scan.skip_reason and not (usable or self.survey.found):
+            if scan.format == "other":
+                self.survey.entries.append(failed(scan.label, f"{scan.path}: {scan.skip_reason}"))
+            elif scan.skip_reason and not (usable or self.survey.found):
                 self.survey.entries.append(failed(scan.label, scan.skip_reason))
             else:
                 self._take(Found(scan, root, True), "an earlier output." if again else None)
         for file in files:
             if file not in used and not (is_companion(file) and self.survey.found):
-                reason = f"{file}: not a NIfTI or DICOM image."
-                self.survey.entries.append(failed(str(file), reason))
+                self.survey.entries.append(failed(str(file), f"{file}: {NOT_AN_IMAGE}"))
                 self.survey.files.append(file)
 
-    def _reason(self, scan: Scan, in_bids: bool) -> str | None:
-        if scan.format == "nifti" and self.companions.intersection(map(absolute, scan.files)):
+    def _reason(self, scan: Scan, dataset: Path | None) -> str | None:
+        if isinstance(scan, FileScan) and self.companions.intersection(map(absolute, scan.files)):
             return "given as the mask or sigma map."
-        return why_not_a_scan(scan) or (bids.skip_reason(scan.path) if in_bids else None)
+        return why_not_a_scan(scan) or (bids.skip_reason(dataset, scan.path) if dataset else None)
 
     def _take(self, found: Found, reason: str | None) -> None:
         scan = found.scan
@@ -119,7 +128,7 @@ class _Finder:
         self.seen.add(key)
         if reason := reason or scan.skip_reason:
             self.survey.entries.append(skipped(scan.label, reason))
-        elif scan.format == "nifti" and (bad := [*filter(None, map(why_unreadable, scan.files))]):
+        elif scan.format != "dicom" and (bad := [*filter(None, map(why_unreadable, scan.files))]):
             self.survey.entries.append(failed(scan.label, bad[0]))
         else:
             self.survey.found.append(found)
@@ -128,7 +137,7 @@ class _Finder:
         """A pattern may match any run of whole parts of the path, so `sub-01` and `anat/*` do."""
         scan = found.scan
         folder = found.root if found.named else found.folder
-        parts = (*folder.parts, scan.path.name if scan.format == "nifti" else scan.name)
+        parts = (*folder.parts, scan.name if scan.format == "dicom" else scan.path.name)
         runs = ("/".join(parts[i : j + 1]) for j in range(len(parts)) for i in range(j + 1))
         texts = (scan.name, scan.path.as_posix(), *runs)
         patterns = [Path(pattern).as_posix() for pattern in self.include]

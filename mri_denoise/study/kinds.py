@@ -1,12 +1,16 @@
-"""What a file's name shows it to be, other than a scan."""
+"""What a file's name or header shows it to be, other than a scan."""
 
 import re
 from pathlib import Path
 
+from mri_denoise.errors import InputError
 from mri_denoise.io.names import split_name
-from mri_denoise.io.volume import Scan
+from mri_denoise.io.nifti.intents import declared_kind
+from mri_denoise.io.nifti.read import NiftiScan
+from mri_denoise.io.paths import why_unreadable
+from mri_denoise.io.volume import FileScan, Scan
 from mri_denoise.pipeline.job import REPORT_ENDING, RESIDUAL_ENDING
-from mri_denoise.pipeline.labels import LABEL_MAP
+from mri_denoise.pipeline.labels import LOOKS_LIKE_PHASE
 from mri_denoise.report.envelope import is_report
 
 DENOISED_ENDING = "_denoised"
@@ -21,26 +25,72 @@ _LABEL_WORD = re.compile(
 )
 # What someone chose to call a task or a subject says nothing of what kind of image this is.
 _BIDS_LABEL = re.compile(r"(?:^|_)(?:sub|ses|task|acq|ce|rec)-[a-z0-9+]+")
-# As dcm2niix and BIDS name them.
-_PHASE = re.compile(r"_part-phase_|_(ph|phase[12]?|phasediff|fieldmaphz)$")
-_PHASE_IMAGE = re.compile(r"_part-phase(_|$)|(^|_)(ph[a-z]?|phase)(_t\d+[a-z]?)?$", re.IGNORECASE)
-_COMPANIONS = (".json", ".bval", ".bvec", ".tsv", ".png", ".html")
+# After the postfix that gives the kind, dcm2niix may add a trigger time, a letter to tell two files
+# of one name apart, and what it did to the slices.
+_TAIL = r"(_t\d+)?[a-z]?(_(Eq|Tilt|Crop)(_\d+)?)*$"
+_PHASE = re.compile(rf"_part-phase(_|$)|(^|_)(ph|[pP]hase|PHASE){_TAIL}")
+# The suffixes of computed maps in the BIDS 1.11 schema, and ASL's cbf. UNIT1 is listed among them
+# there, but is the T1-weighted image that MP2RAGE is run for.
+_BIDS_MAP = r"^sub-.+_([A-Za-z0-9]*map|MTsat|T1rho|trace|cbf)$"
+# As scanners name the series that they derive. A series number may follow, but not FA, where a
+# number is a flip angle.
+_SCANNER_MAP = rf"(^|_)((e|exp|d)?ADC|[cC]olFA|TRACEW|TENSOR|(rel)?CBF)(_\d{{1,4}})?{_TAIL}"
+_KINDS_BY_NAME = {
+    "a phase image": _PHASE,
+    "a phase image or field map": re.compile(
+        rf"(^|_)((?i:phase[12]|phasediff|fieldmaphz)|phMag){_TAIL}|^sub-.+_fieldmap$"
+    ),
+    "the real or imaginary part of an image": re.compile(
+        rf"_part-(real|imag)(_|$)|_(real|imaginary){_TAIL}"
+    ),
+    "a noise scan, acquired without RF": re.compile(rf"_noRF{_TAIL}"),
+    "a computed map": re.compile(rf"{_BIDS_MAP}|{_SCANNER_MAP}|(^|_)FA{_TAIL}|(^|_)(adc|fa|cbf)$"),
+}
+_COMPANIONS = (".json", ".bval", ".bvec", ".bvals", ".bvecs", ".tsv", ".png", ".html")
 
 
 def why_not_a_scan(scan: Scan) -> str | None:
     """Why an image that was met in a folder is passed over."""
     if is_earlier_output(scan):
         return "an earlier output."
-    if scan.format != "nifti":
+    if not isinstance(scan, FileScan):
         return scan.skip_reason
-    name = scan.name.lower()
-    if any(map(_LABEL_WORD.fullmatch, re.split(r"[\W_]+", _BIDS_LABEL.sub("", name)))):
-        return LABEL_MAP
-    return "a phase image or field map." if _PHASE.search(name) else None
+    kind = _kind_by_name(scan.name) or _kind_by_header(scan)
+    return kind and f"{kind}. Name it as an INPUT to take it as a scan."
+
+
+def doubts_about(scan: Scan) -> list[str]:
+    """Warnings for an image that is taken only because it was named as an INPUT."""
+    if not isinstance(scan, FileScan):
+        return []
+    if is_phase_name(scan.name):
+        return [LOOKS_LIKE_PHASE]
+    kind = _kind_by_header(scan, vectors=False)
+    return [f"Its header marks this as {kind}, not as a scan."] if kind else []
+
+
+def _kind_by_name(name: str) -> str | None:
+    words = re.split(r"[\W_]+", _BIDS_LABEL.sub("", name.lower()))
+    if any(map(_LABEL_WORD.fullmatch, words)):
+        return "a mask or label map"
+    return next((kind for kind, pattern in _KINDS_BY_NAME.items() if pattern.search(name)), None)
+
+
+def _kind_by_header(scan: FileScan, *, vectors: bool = True) -> str | None:
+    """None too for a file that cannot be read: it fails later, and says why."""
+    if why_unreadable(scan.path):
+        return None
+    try:
+        if isinstance(scan, NiftiScan):
+            return declared_kind(scan.header(), vectors=vectors)
+        # FreeSurfer stores a value for each vertex of a surface as one long row.
+        return "surface data" if scan.shape()[1:3] == (1, 1) else None
+    except InputError:
+        return None
 
 
 def is_earlier_output(scan: Scan) -> bool:
-    if scan.format != "nifti":
+    if not isinstance(scan, FileScan):
         return scan.denoised
     report = scan.path.with_name(scan.name.removesuffix(RESIDUAL_ENDING) + REPORT_ENDING)
     return is_our_name(scan.path) or is_report(report, "denoise")
@@ -57,4 +107,4 @@ def is_companion(path: Path) -> bool:
 
 def is_phase_name(name: str) -> bool:
     """Whether BIDS or dcm2niix names a phase image so. The extension may be left on."""
-    return bool(_PHASE_IMAGE.search(split_name(Path(name))[0]))
+    return bool(_PHASE.search(split_name(Path(name))[0]))

@@ -1,12 +1,12 @@
 """Where outputs go: beside their inputs, or in a tree that mirrors them."""
 
-import os
 import re
 from collections import Counter
 from pathlib import Path
 
-from mri_denoise.io.names import is_compressed, split_name
-from mri_denoise.io.paths import absolute
+from mri_denoise.io.names import is_compressed
+from mri_denoise.io.paths import absolute, below, common_folder
+from mri_denoise.io.volume import FileScan
 from mri_denoise.study.find import Found, Survey
 
 
@@ -19,14 +19,14 @@ class Layout:
         Those of a BIDS dataset go to `derivative` within it, if that is given.
         """
         self.output, self.ending, self.derivative = output, ending, derivative
-        self.base = os.path.commonpath([absolute(root) for root in survey.roots] or [Path()])
+        self.base = common_folder([absolute(root) for root in dict.fromkeys(survey.roots)])
         self.wanted = Counter(map(_slot, survey.found))
         self.images_in = Counter(found.scan.files[0] for found in survey.found)
 
     def top(self, found: Found) -> Path:
         """The folder that stands for the scan's root."""
         if self.output:
-            return self.output / absolute(found.root).relative_to(self.base)
+            return self.output / below(absolute(found.root), self.base)
         if found.named:
             return found.root
         if found.in_bids and self.derivative:
@@ -39,7 +39,7 @@ class Layout:
 
     def name(self, found: Found) -> str:
         scan = found.scan
-        if self.wanted[_slot(found)] > 1 and scan.format == "nifti":  # a.nii and a.nii.gz
+        if self.wanted[_slot(found)] > 1 and isinstance(scan, FileScan):  # a.nii and a.nii.gz
             return scan.name + scan.path.name[len(scan.name) :].replace(".", "_")
         alone = len(scan.files) == 1 and self.images_in[scan.files[0]] == 1
         if found.named and scan.format == "dicom" and alone:
@@ -47,14 +47,13 @@ class Layout:
         return scan.name
 
 
-def nifti_extension(found: Found) -> str:
-    """Compressed unless the input is a NIfTI file that is not."""
-    plain = found.scan.format == "nifti" and not is_compressed(found.scan.files[-1])
-    return ".nii" if plain else ".nii.gz"
-
-
-def with_ending(image: Path, ending: str) -> Path:
-    return image.with_name(split_name(image)[0] + ending)
+def extension(found: Found, wanted: str) -> str:
+    """The input's format unless NIfTI is `wanted`, and compressed unless the input file is not."""
+    scan = found.scan
+    compressed = scan.format == "dicom" or is_compressed(scan.files[-1])
+    if scan.format == "mgh" and wanted != "nifti":
+        return ".mgz" if compressed else ".mgh"
+    return ".nii.gz" if compressed else ".nii"
 
 
 def _slot(found: Found) -> tuple[Path, str]:

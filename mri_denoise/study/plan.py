@@ -1,18 +1,34 @@
 """From the scans that were found to jobs with their outputs."""
 
+import os
+from collections.abc import Set
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mri_denoise.errors import InputError, UsageError, explain
-from mri_denoise.io.names import is_image_file, is_single_file, split_name
+from mri_denoise.io.mgh import NO_COMPLEX
+from mri_denoise.io.names import (
+    WRITABLE,
+    is_image_file,
+    is_mgh,
+    is_single_file,
+    split_name,
+    with_ending,
+)
+from mri_denoise.io.nifti.header import stored_dtype
+from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.pipeline.job import REPORT_ENDING, RESIDUAL_ENDING, Item, Job, Outputs
 from mri_denoise.pipeline.settings import Settings
+from mri_denoise.pipeline.sidecars import placed
 from mri_denoise.report.envelope import Entry, failed
-from mri_denoise.study import bids
+from mri_denoise.study import derivative
+from mri_denoise.study.derivative import Derivative
 from mri_denoise.study.echoes import jobs_of
 from mri_denoise.study.find import Found, Survey
-from mri_denoise.study.kinds import DENOISED_ENDING, SIGMA_ENDING
-from mri_denoise.study.layout import Layout, nifti_extension, with_ending
+from mri_denoise.study.kinds import DENOISED_ENDING, SIGMA_ENDING, doubts_about
+from mri_denoise.study.layout import Layout, extension
+from mri_denoise.study.sidecars import Sidecars, following
 
 _NOISE_ENDING = "_noise"
 _QC_ENDING = "_qc.png"
@@ -32,30 +48,39 @@ class Plan:
 
 
 def plan_denoising(
-    survey: Survey, output: Path | None, settings: Settings, *, residual: bool, qc: bool
+    survey: Survey,
+    output: Path | None,
+    settings: Settings,
+    *,
+    residual: bool,
+    qc: bool,
+    report: Path | None = None,
 ) -> Plan:
+    """`report` is the run's --report, whose name no sidecar may take."""
     file = _one_file("-o", output, survey)
     _check_format(settings.format, file, survey)
-    layout = Layout(survey, None if file else output, DENOISED_ENDING, bids.DERIVATIVE)
-    items, entries = [], list(survey.entries)
+    layout = Layout(survey, None if file else output, DENOISED_ENDING, derivative.FOLDER)
+    derivatives = {} if file else _derivatives(survey, layout)
+    planned, entries = [], list(survey.entries)
     for found in survey.found:
         try:
             if found.in_bids and not file:
-                outputs = _bids_outputs(found, layout, settings.method, residual, qc)
+                made = _bids_outputs(found, derivatives[found.root], settings.method, residual, qc)
             else:
-                outputs = _outputs(file or _image(found, layout, settings.format), residual, qc)
+                image = file or _image(found, layout, settings.format)
+                made = _plain_outputs(found, image, residual, qc)
         except (InputError, OSError) as error:
             entries.append(failed(found.scan.label, explain(error)))
         else:
-            outputs = replace(outputs, from_dicom=found.scan.format == "dicom")
-            items.append(Item(found.scan, outputs, found.named))
-    jobs = jobs_of(items, settings)
+            planned.append((found, *made))
+    sources = [path for *_, sidecars in planned for path in sidecars.sources]
+    inputs = survey.files + sources
+    protected = {Path(os.path.realpath(path)) for path in (*inputs, report) if path}
+    jobs = jobs_of([_item(*each, protected) for each in planned], settings)
     if file or not jobs:
-        return Plan(jobs, entries, survey.files)
-    dataset_files: dict[Path, bytes] = {}
-    for dataset, top in {f.root: layout.top(f) for f in survey.found if f.in_bids}.items():
-        dataset_files |= bids.dataset_files(dataset, top)
-    return Plan(jobs, entries, survey.files, _study_folder(survey, layout, qc), dataset_files)
+        return Plan(jobs, entries, inputs)
+    top_files = {path: text for d in derivatives.values() for path, text in d.top_files().items()}
+    return Plan(jobs, entries, inputs, _study_folder(survey, layout, qc), top_files)
 
 
 def plan_estimates(
@@ -64,7 +89,7 @@ def plan_estimates(
     if output and is_image_file(output):
         raise UsageError(f"-o names a folder here. For a map, use --save-map {output}.")
     file = _one_file("--save-map", sigma_map, survey)
-    beside_bids = bids.DERIVATIVE.with_name(bids.DERIVATIVE.name + _NOISE_ENDING)
+    beside_bids = derivative.FOLDER.with_name(derivative.FOLDER.name + _NOISE_ENDING)
     pictures = Layout(survey, output, _NOISE_ENDING, beside_bids)
     maps = Layout(survey, sigma_map, _NOISE_ENDING)
     jobs: list[Job] = []
@@ -83,7 +108,7 @@ def _one_file(flag: str, path: Path | None, survey: Survey) -> Path | None:
     if path is None or not is_image_file(path):
         return None
     if not is_single_file(path):
-        raise UsageError(f"{flag} {path}: a file's name must end in .nii or .nii.gz.")
+        raise UsageError(f"{flag} {path}: a file's name must end in {WRITABLE}.")
     if len(survey.found) > 1:
         raise UsageError(
             f"{flag} {path} names one file, but there are {len(survey.found)} scans. "
@@ -93,45 +118,86 @@ def _one_file(flag: str, path: Path | None, survey: Survey) -> Path | None:
 
 
 def _check_format(wanted: str, file: Path | None, survey: Survey) -> None:
+    if file and is_mgh(file):
+        _check_mgh(wanted, file, survey)
     if wanted != "dicom":
         return
     if file:
-        raise UsageError(f"-o {file} names a NIfTI file, but --format dicom writes a folder.")
+        raise UsageError(f"-o {file} names a file, but --format dicom writes a folder.")
     for found in survey.found:
         if found.scan.format != "dicom":
             raise UsageError(
-                f"{found.scan.label}: NIfTI cannot be written as DICOM, since it has no patient "
-                "or study to be filed under. Leave out --format dicom."
+                f"{found.scan.label}: {'MGH' if found.scan.format == 'mgh' else 'NIfTI'} cannot "
+                "be written as DICOM, since it has no patient or study to be filed under. "
+                "Leave out --format dicom."
             )
+
+
+def _check_mgh(wanted: str, file: Path, survey: Survey) -> None:
+    if wanted == "nifti":
+        raise UsageError(f"-o {file} names an MGH file, but --format asks for NIfTI.")
+    for scan in (found.scan for found in survey.found):
+        with suppress(InputError):  # it fails when loaded, and says why
+            if isinstance(scan, NiftiScan) and stored_dtype(scan.header(), scan.path).kind == "c":
+                raise UsageError(f"{scan.label}: {NO_COMPLEX}")
+
+
+def _derivatives(survey: Survey, layout: Layout) -> dict[Path, Derivative]:
+    """One for each BIDS dataset, by its root."""
+    members: dict[Path, list[Found]] = {}
+    for found in survey.found:
+        if found.in_bids:
+            members.setdefault(found.root, []).append(found)
+    return {
+        root: Derivative(root, layout.top(scans[0]), {found.relative for found in scans})
+        for root, scans in members.items()
+    }
 
 
 def _image(found: Found, layout: Layout, wanted: str) -> Path:
     as_dicom = found.scan.format == "dicom" and wanted != "nifti"
     name = layout.name(found) + DENOISED_ENDING
-    return layout.folder(found) / (name if as_dicom else name + nifti_extension(found))
+    return layout.folder(found) / (name if as_dicom else name + extension(found, wanted))
 
 
 def _outputs(image: Path, residual: bool, qc: bool) -> Outputs:
-    extension = split_name(image)[1] or ".nii.gz"  # a residual is signed, and so never DICOM
+    ending = split_name(image)[1] or ".nii.gz"  # a residual is signed, and so never DICOM
     return Outputs(
         image,
-        residual=with_ending(image, RESIDUAL_ENDING + extension) if residual else None,
+        residual=with_ending(image, RESIDUAL_ENDING + ending) if residual else None,
         qc=with_ending(image, _QC_ENDING) if qc else None,
         report=with_ending(image, REPORT_ENDING),
     )
 
 
-def _bids_outputs(found: Found, layout: Layout, method: str, residual: bool, qc: bool) -> Outputs:
-    source = found.folder / found.scan.path.name
-    image, removed = (
-        layout.folder(found) / (bids.described(found.scan.name, word) + nifti_extension(found))
-        for word in ("denoised", "residual")
-    )
-    sidecars = bids.sidecars(found.root, source, image, f"Denoised with {method}.")
+def _plain_outputs(found: Found, image: Path, residual: bool, qc: bool) -> tuple[Outputs, Sidecars]:
+    """A DICOM series' sidecars come from its headers, when it is written."""
+    sidecars = Sidecars() if found.scan.format == "dicom" else following(found.scan.path, image)
+    return _outputs(image, residual, qc), sidecars
+
+
+def _bids_outputs(
+    found: Found, target: Derivative, method: str, residual: bool, qc: bool
+) -> tuple[Outputs, Sidecars]:
+    source = found.relative
+    outputs = _outputs(target.image(source), False, qc)
+    contents = target.sidecars(source, "denoised", f"Denoised with {method}.")
     if residual:
-        sidecars |= bids.sidecars(found.root, source, removed, f"What {method} removed.")
-    usual = _outputs(image, False, qc)
-    return Outputs(image, removed if residual else None, None, usual.qc, usual.report, sidecars)
+        outputs = replace(outputs, residual=target.image(source, "residual"))
+        contents |= target.sidecars(source, "residual", f"What {method} removed.")
+    return outputs, Sidecars(contents, warnings=target.warnings())
+
+
+def _item(found: Found, outputs: Outputs, sidecars: Sidecars, protected: Set[Path]) -> Item:
+    replacing = os.path.lexists(outputs.paths[0])
+    files, clashes = placed(sidecars.contents, outputs.report, protected, replacing=replacing)
+    outputs = replace(outputs, sidecars=files, from_dicom=found.scan.format == "dicom")
+    _ = (*_doubts(found), *sidecars.warnings, *clashes)
+    return Item(found.scan, outputs, found.named)
+
+
+def _doubts(found: Found) -> tuple[str, ...]:
+    return tuple(doubts_about(found.scan)) if found.named else ()
 
 
 def _study_folder(survey: Survey, layout: Layout, qc: bool) -> Path | None:

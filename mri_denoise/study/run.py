@@ -1,12 +1,13 @@
 """Carrying out a plan: in this process, in workers, or on a cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from mri_denoise.errors import InputError
 from mri_denoise.io.atomic import staged
-from mri_denoise.pipeline.job import Progress, Work
+from mri_denoise.pipeline.job import Job, Progress, Work
 from mri_denoise.report.envelope import Entry
 from mri_denoise.study.attempt import attempt
 from mri_denoise.study.leftovers import remove_leftovers
@@ -35,6 +36,7 @@ def run_plan(
         outcomes = _start(plan, work, resources, advance, stack) if plan.jobs else iter(())
         _write_missing(plan.dataset_files)
         for index, entries in outcomes:
+            _complete_resumed(plan.jobs[index], entries)
             results[index] = entries if len(plan.jobs) == 1 else [*map(_without_map, entries)]
             advance(index, 0.0)
             del fractions[index]
@@ -69,13 +71,23 @@ def _start(
     return stack.enter_context(closing(run_in_workers(work, jobs, workers, threads, advance)))
 
 
-def _write_missing(files: dict[Path, bytes]) -> None:
+def _write_missing(files: Mapping[Path, bytes]) -> None:
     """Those that exist stay: a user may have added authors to a derivative's description."""
-    remove_leftovers(files, shared=True)
+    missing = [path for path in files if not path.exists()]
+    remove_leftovers(missing, shared=True)
     with staged() as stage:
-        for path, content in files.items():
-            if not path.exists():
-                stage.file(path).write_bytes(content)
+        for path in missing:
+            stage.file(path).write_bytes(files[path])
+
+
+def _complete_resumed(job: Job, entries: list[Entry]) -> None:
+    """A scan that was finished before it had a sidecar gets it without being denoised again."""
+    for item, entry in zip(job, entries, strict=False):
+        if entry.get("resumed"):
+            try:
+                _write_missing(item.outputs.sidecars)
+            except InputError as error:
+                entry["warnings"].append(str(error))
 
 
 def _without_map(entry: Entry) -> Entry:

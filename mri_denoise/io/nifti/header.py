@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from nibabel.affines import voxel_sizes
 from nibabel.nifti1 import Nifti1Header, Nifti1PairHeader
 from nibabel.nifti2 import Nifti2Header, Nifti2PairHeader
 from nibabel.spatialimages import HeaderDataError
 
 from mri_denoise.errors import InputError
+from mri_denoise.io.nifti.intents import CIFTI
 from mri_denoise.io.volume import check_size
 
 Header = Any  # one of nibabel's four NIfTI header classes, whose fields are untyped
@@ -23,6 +25,7 @@ _CLASSES = {  # by header size, magic's offset, and magic
 }
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # metres and microns; anything else is taken as mm
 _SECONDS_PER_UNIT = {8: 1.0, 16: 1e-3, 24: 1e-6}
+_SAME_SPACING = 0.01  # relative; far above rounding, and too little to change a result
 
 
 def read_header(stream: IO[bytes], path: Path) -> Header:
@@ -46,24 +49,37 @@ def _header_class(start: bytes, path: Path) -> Header:
         if size in sizes and start[offset : offset + 3] == magic:
             return header_class
     if 348 in sizes:
-        raise InputError(f"{path}: an Analyze 7.5 header, or a damaged one. Convert it to NIfTI.")
+        raise InputError(
+            f"{path}: an Analyze 7.5 header, or a damaged one. Convert it to NIfTI with "
+            "nib-convert, and check left and right."
+        )
     if start[128:132] == b"DICM":
         raise InputError(f"{path}: a DICOM file with a NIfTI name. Rename it to end in .dcm.")
     raise InputError(f"{path}: not a NIfTI file, despite its name.")
 
 
 def image_shape(header: Header, path: Path) -> tuple[int, ...]:
-    """One to four axes. Trailing axes of length one beyond the fourth are dropped."""
+    """One to four axes, as the image has them in memory."""
     count, *lengths = (int(n) for n in header["dim"])
-    shape = tuple(lengths[:count])
-    if not 1 <= count <= 7 or min(shape) < 1:
+    if not 1 <= count <= 7 or min(lengths[:count]) < 1:
         raise InputError(f"{path}: the header's dimensions {[count, *lengths]} are damaged.")
-    if math.prod(shape[4:]) > 1:
+    if int(header["intent_code"]) in CIFTI:
+        raise InputError(f"{path}: CIFTI data, not a voxel grid. Give the scan it was made from.")
+    return checked_shape(tuple(lengths[:count]), path)
+
+
+def checked_shape(shape: tuple[int, ...], path: Path) -> tuple[int, ...]:
+    if sum(length > 1 for length in shape[3:]) > 1:
         raise InputError(
-            f"{path}: {count}-D data of shape {shape}. Split it into images of at most 4-D."
+            f"{path}: {len(shape)}-D data of shape {shape}. Split it into images of at most 4-D."
         )
     check_size(shape, path)
-    return shape[:4]
+    return folded(shape)
+
+
+def folded(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """With all axes past the third as one. ITK and Slicer store a series as (x, y, z, 1, n)."""
+    return (*shape[:3], math.prod(shape[3:])) if len(shape) > 4 else shape
 
 
 def stored_dtype(header: Header, path: Path) -> np.dtype:
@@ -106,6 +122,22 @@ def spacing_mm(header: Header, shape: tuple[int, ...], path: Path) -> tuple[floa
     return tuple(spacing)
 
 
+def spacing_warnings(
+    spacing: tuple[float, ...], affine: np.ndarray, shape: tuple[int, ...]
+) -> tuple[str, ...]:
+    """A tool that resamples may update the sform and leave pixdim, or the other way round."""
+    with np.errstate(all="ignore"):
+        sizes = voxel_sizes(affine)[: len(spacing)]
+    agree = np.isclose(sizes, spacing, rtol=_SAME_SPACING, atol=0) | np.equal(shape[:3], 1)
+    if agree.all():
+        return ()
+    used, other = ("×".join(f"{step:.4g}" for step in steps) for steps in (spacing, sizes))
+    return (
+        f"The header disagrees with itself on the voxel spacing: pixdim says {used} mm, and the "
+        f"sform {other} mm. pixdim was used. If that is wrong, correct it and run again.",
+    )
+
+
 def affine_mm(header: Header) -> np.ndarray:
     header = header.copy()
     header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1  # the standard reads 0 as 1
@@ -119,7 +151,9 @@ def affine_mm(header: Header) -> np.ndarray:
 
 def time_step_seconds(header: Header) -> float | None:
     step = float(header["pixdim"][4]) * _SECONDS_PER_UNIT.get(int(header["xyzt_units"]) & 56, 0)
-    return step if header["dim"][0] >= 4 and 0 < step < math.inf else None
+    count, *lengths = header["dim"]
+    on_fourth_axis = count >= 4 and all(length == 1 for length in lengths[4:count])
+    return step if on_fourth_axis and 0 < step < math.inf else None
 
 
 def _mm_per_unit(header: Header) -> float:

@@ -1,16 +1,16 @@
-"""Writing a single-file NIfTI that keeps all of its source's header but the voxel type."""
+"""Writing a single-file NIfTI that keeps all of its source's header that is still true."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
-from isal import igzip
 from nibabel.nifti1 import Nifti1Header
 from nibabel.nifti2 import Nifti2Header
 
+from mri_denoise.io.nifti import afni, intents
 from mri_denoise.io.nifti import header as fields
-from mri_denoise.io.nifti.read import CHUNK_VOXELS
-from mri_denoise.io.volume import Volume, to_stored
+from mri_denoise.io.stream import writing
+from mri_denoise.io.volume import Storage, Volume
+from mri_denoise.io.voxels import write_voxels
 
 _NIFTI1_LONGEST_AXIS = 32767
 
@@ -23,43 +23,57 @@ def write_nifti(
     Returns warnings. The write is not atomic: give it a staged path.
     """
     header = _output_header(volume, keep_dtype)
-    dtype, (slope, intercept) = header.get_data_dtype(), fields.scaling(header)
-    voxels = volume.data.reshape(-1, order="F")
-    clipped = 0
-    with (
-        path.open("wb") as raw,
-        igzip.IGzipFile("", "wb", 1, raw, mtime=0) if compress else nullcontext(raw) as stream,
-    ):
+    storage = Storage(header.get_data_dtype(), *fields.scaling(header))
+    with writing(path, compress=compress) as stream:
         header.write_to(stream)
         stream.write(bytes(int(header["vox_offset"]) - stream.tell()))
-        for start in range(0, voxels.size, CHUNK_VOXELS):
-            part = voxels[start : start + CHUNK_VOXELS]
-            if dtype.kind in "iu":
-                limits = np.iinfo(dtype)
-                part, count = to_stored(part, slope, intercept, limits.min, limits.max)
-                clipped += count
-            elif (slope, intercept) != (1, 0):
-                part = (part - intercept) / slope
-            stream.write(part.astype(dtype, copy=False).tobytes())
-    return [f"{clipped:,} voxels were clipped to the range of {dtype.name}."] if clipped else []
+        return write_voxels(stream, volume.data, storage)
 
 
 def _output_header(volume: Volume, keep_dtype: bool) -> fields.Header:
     inherited = isinstance(volume.source, Nifti1Header)
     header = _inherited_header(volume.source) if inherited else _new_header(volume)
-    if not inherited or header.get_data_shape()[:4] != volume.data.shape:
-        pixdim = header["pixdim"].copy()
-        header.set_data_shape(volume.data.shape)
-        header["pixdim"] = pixdim
-    if keep_dtype and volume.storage:
-        header.set_data_dtype(volume.storage.dtype)
-        header["scl_slope"], header["scl_inter"] = volume.storage.slope, volume.storage.intercept
-    elif not (keep_dtype and inherited):
-        header.set_data_dtype(np.complex64 if np.iscomplexobj(volume.data) else np.float32)
-        header["scl_slope"], header["scl_inter"] = 1, 0
+    reshaped = not inherited or fields.folded(header.get_data_shape()) != volume.data.shape
+    if reshaped:
+        _reshape(header, volume.data.shape)
+    dtype, slope, intercept = _storage(volume, keep_dtype)
+    header.set_data_dtype(dtype.newbyteorder("="))
+    header["scl_slope"], header["scl_inter"] = slope, intercept
+    _clear_stale_range(header, volume.data)
+    header.extensions[:] = [afni.updated(e, header, reshaped=reshaped) for e in header.extensions]
     header["magic"] = header.single_magic
     header["vox_offset"] = header.single_vox_offset + header.extensions.get_sizeondisk()
     return header
+
+
+def _storage(volume: Volume, keep_dtype: bool) -> Storage:
+    is_complex = np.iscomplexobj(volume.data)
+    if keep_dtype and volume.storage and (volume.storage.dtype.kind == "c") == is_complex:
+        return volume.storage
+    return Storage(np.dtype(np.complex64 if is_complex else np.float32), 1, 0)
+
+
+def _reshape(header: fields.Header, shape: tuple[int, ...]) -> None:
+    pixdim = header["pixdim"].copy()
+    header.set_data_shape(shape)
+    header["pixdim"] = pixdim
+    if header["intent_code"] == intents.VECTOR:  # its components lay along the fifth axis
+        header["intent_code"] = 0
+
+
+def _clear_stale_range(header: fields.Header, data: np.ndarray) -> None:
+    """Viewers open an image at cal_min to cal_max, where a residual or a sigma map looks blank.
+
+    The range stays only if the voxels lie in it and span most of it. Zeros mean 'not set'.
+    """
+    header_range = low, high = float(header["cal_min"]), float(header["cal_max"])
+    if any(header_range):
+        values = np.abs(data) if np.iscomplexobj(data) else data
+        least, most = (float(extreme.reduce(values, axis=None)) for extreme in (np.fmin, np.fmax))
+        if not (low <= least and most <= high and most - least > (high - low) / 2):
+            header["cal_min"] = header["cal_max"] = 0
+    if "glmax" in header:  # Analyze's range of stored values, which NIfTI-2 dropped
+        header["glmin"] = header["glmax"] = 0
 
 
 def _inherited_header(source: fields.Header) -> fields.Header:

@@ -1,0 +1,58 @@
+"""Taking a nibabel image as a Volume."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nibabel.affines import voxel_sizes
+from nibabel.arrayproxy import ArrayProxy
+from nibabel.freesurfer.mghformat import MGHImage
+from nibabel.minc1 import Minc1Image
+from nibabel.nifti1 import Nifti1Pair
+from nibabel.spatialimages import SpatialImage
+
+from mri_denoise.errors import InputError, UsageError
+from mri_denoise.io.mgh import MghSource, mgh_volume
+from mri_denoise.io.nifti.header import checked_shape
+from mri_denoise.io.nifti.read import nifti_volume
+from mri_denoise.io.volume import Storage, Volume
+from mri_denoise.io.voxels import memory_dtype, rescale
+
+
+def from_nibabel(image: Any) -> Volume:
+    """A copy of any spatial image, from a file or made in memory, as `load` would give it."""
+    if not isinstance(image, SpatialImage):
+        raise UsageError(f"a nibabel image on a voxel grid is needed, not {type(image).__name__}.")
+    path = Path(image.get_filename() or "the image")
+    data, storage = _voxels(image, path)
+    if isinstance(image, Nifti1Pair):
+        return nifti_volume(data, _current_header(image), storage, path)
+    if isinstance(image, MGHImage):
+        return mgh_volume(data, MghSource(_current_header(image)), path)
+    affine = np.array(image.header.get_best_affine() if image.affine is None else image.affine)
+    spacing = tuple(float(step) for step in voxel_sizes(affine)[: data.ndim])
+    return Volume(data, spacing, affine)
+
+
+def _current_header(image: Any) -> Any:
+    """A copy that agrees with the image's affine, which may have been changed in place."""
+    return type(image)(image.dataobj, image.affine, image.header).header
+
+
+def _voxels(image: Any, path: Path) -> tuple[np.ndarray, Storage]:
+    proxy = image.dataobj
+    # Other formats' proxies scale each slice or volume by itself, which is best left to them.
+    scaled_here = type(proxy) is ArrayProxy
+    try:
+        stored = np.asarray(proxy.get_unscaled() if scaled_here else proxy)
+    except (OSError, EOFError) as error:
+        raise InputError(f"{path}: cannot be read ({error}).") from error
+    if stored.dtype.kind not in "biufc":
+        raise InputError(f"{path}: its voxels are not numbers. Give the magnitude image instead.")
+    if isinstance(image, Minc1Image) and stored.ndim == 4:  # MINC puts time first
+        stored = np.moveaxis(stored, 0, 3)
+    slope, intercept = (float(proxy.slope), float(proxy.inter)) if scaled_here else (1.0, 0.0)
+    storage = Storage(stored.dtype, slope, intercept)
+    data = np.empty(checked_shape(stored.shape, path), memory_dtype(storage), order="F")
+    rescale(stored.reshape(data.shape), storage, data, path)
+    return data, storage

@@ -1,0 +1,83 @@
+"""Images in formats that we do not read, so that each can be named with the way to convert it."""
+
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, NamedTuple
+
+from mri_denoise.errors import InputError
+from mri_denoise.io.volume import Scan, Volume
+
+
+class _Format(NamedTuple):
+    name: str
+    ending: str  # a pattern for the end of the file's name, in any case
+    command: str  # with {file}, and {stem} for its path without the ending
+
+
+_FORMATS = (
+    _Format("MRtrix", r"\.(mif|mif\.gz|mih)", "mrconvert {file} {stem}.nii.gz"),
+    _Format("NRRD", r"\.(nrrd|nhdr)", "dcm2niix {file}"),
+    _Format("Philips PAR/REC", r"\.(par|rec)", "dcm2niix {file}"),
+    _Format("MINC", r"\.mnc2?(\.gz)?", "mnc2nii {file} {stem}.nii"),
+    _Format("MetaImage", r"\.mh[ad]", "c3d {file} -o {stem}.nii.gz"),
+    _Format("GIPL", r"\.gipl(\.gz)?", "c3d {file} -o {stem}.nii.gz"),
+    _Format("VTK", r"\.vt[ki]", "c3d {file} -o {stem}.nii.gz"),
+    _Format("AFNI", r"\.(head|brik(\.gz|\.bz2)?)", "3dAFNItoNIFTI -prefix {stem}.nii.gz {file}"),
+    _Format("Bruker ParaVision", r"(?<=^2dseq)", "brkraw tonii STUDY_FOLDER"),
+    _Format("Varian FDF", r"\.fdf", "i2nii {file}"),
+    _Format("BrainVoyager", r"\.(vmr|v16)", "i2nii {file}"),
+    _Format("bzip2-compressed", r"\.(nii|mgh|dcm)\.bz2", "bunzip2 -k {file}"),
+    _Format("xz-compressed", r"\.(nii|mgh|dcm)\.xz", "unxz -k {file}"),
+    _Format("Zstandard-compressed", r"\.(nii|mgh|dcm)\.zst", "unzstd {file}"),
+    _Format("gzipped DICOM", r"\.(dcm|ima)\.gz", "gunzip -k {file}"),
+    _Format("ZIP", r"\.zip", "unzip {file}"),
+    _Format("tar", r"\.(tgz|tar(\.gz|\.bz2|\.xz)?)", "tar -xf {file}"),
+)
+_ENDINGS = {kind: re.compile(kind.ending + "$", re.IGNORECASE) for kind in _FORMATS}
+_HEADER_OF = {".rec": ".par", ".brik": ".head"}  # by the ending of the file with the voxels
+
+
+@dataclass(frozen=True)
+class UnreadScan(Scan):
+    """Its `skip_reason` says how to convert it."""
+
+    format: ClassVar[str] = "other"
+
+    def load(self, *, exact: bool = False) -> Volume:
+        raise InputError(f"{self.path}: {self.skip_reason}")
+
+
+def unread_scan(path: Path) -> UnreadScan | None:
+    """The image that this file is, or is one half of. Both halves give the same scan."""
+    for kind, ending in _ENDINGS.items():
+        if found := ending.search(path.name):
+            stem = path.with_name(path.name[: found.start()] or path.name)
+            if not (files := _members(path, stem, found[0].lower())):
+                return None
+            command = kind.command.format(file=_quoted(files[0]), stem=_quoted(stem))
+            reason = f"{kind.name} files are not read. Convert it first: {command}"
+            return UnreadScan(files[0], files, stem.name, reason)
+    return None
+
+
+def _members(path: Path, stem: Path, ending: str) -> tuple[Path, ...]:
+    """The header first. None at all for a lone .par, which is how FSL names motion parameters."""
+    for voxels, header in _HEADER_OF.items():
+        if ending == header:
+            others = _beside(stem, voxels)
+            return (path, *others) if others or header != ".par" else ()
+        if ending.startswith(voxels):
+            return (*_beside(stem, header), path)
+    return (path,)
+
+
+def _beside(stem: Path, ending: str) -> list[Path]:
+    """The first file that exists with this ending, in either case, compressed or not."""
+    endings = (case + zipped for case in (ending.upper(), ending) for zipped in ("", ".gz", ".bz2"))
+    return [path for e in endings if (path := stem.with_name(stem.name + e)).exists()][:1]
+
+
+def _quoted(path: Path) -> str:
+    return shlex.quote(str(path))

@@ -1,0 +1,148 @@
+"""Naming and describing a BIDS derivative."""
+
+import os
+import re
+from collections.abc import Set
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import quote, unquote
+
+from mri_denoise.io.names import is_compressed, split_name, with_ending
+from mri_denoise.pipeline.job import REPORT_ENDING
+from mri_denoise.study import bids
+from mri_denoise.version import __version__
+
+FOLDER = Path("derivatives", bids.GENERATOR)
+
+_BIDS_VERSION = "1.10.0"
+_RAW = "raw"  # what our BIDS URIs call the dataset that was denoised
+_SCHEME = re.compile(r"[A-Za-z][\w+.-]*:")
+_URI = re.compile(r"bids:([^:]*):(.*)", re.DOTALL)
+# Diffusion and ASL tools look for these tables under the image's own name, but the BIDS schema
+# has no rule for a table with a desc.
+_TABLES = ("*_desc-*.bval", "*_desc-*.bvec", "*_desc-*_aslcontext.tsv")
+_IGNORED = (f"*{REPORT_ENDING}", "*.png", "index.html", *_TABLES)
+
+
+@dataclass(frozen=True)
+class Derivative:
+    dataset: Path
+    folder: Path
+    sources: Set[Path]  # the images that this run denoises, as paths within the dataset
+
+    def image(self, source: Path, desc: str = "denoised") -> Path:
+        """Where the image made from `source` goes. `desc` is added to any that it has."""
+        stem = split_name(source)[0]
+        entities, _, suffix = stem.rpartition("_")
+        if "_desc-" in entities:
+            stem = re.sub(r"_desc-[^_]*", lambda found: found[0] + desc.title(), stem)
+        else:
+            stem = f"{entities}_desc-{desc}_{suffix}"
+        return self.folder / source.with_name(stem + ".nii" + ".gz" * is_compressed(source))
+
+    def sidecars(self, source: Path, desc: str, description: str) -> dict[Path, bytes]:
+        """What goes beside that image, with all that `source` inherits."""
+        image = self.image(source, desc)
+        metadata = _relinked(bids.merged(bids.inherited(self.dataset, source, ".json")))
+        if desc != "denoised":  # a residual must not be taken for some scan's M0
+            metadata.pop("IntendedFor", None)
+        elif "IntendedFor" in metadata:
+            metadata["IntendedFor"] = self._intended_for(metadata["IntendedFor"], source.parts[0])
+        metadata |= {"Description": description, "Sources": [f"bids:{_RAW}:{source.as_posix()}"]}
+        metadata.setdefault("SkullStripped", False)
+        files = {with_ending(image, ".json"): bids.to_json(metadata)}
+        tables = {ending: with_ending(image, ending) for ending in (".bval", ".bvec")}
+        for ending, target in (tables | {bids.ASL_CONTEXT: bids.asl_context(image)}).items():
+            if found := bids.inherited(self.dataset, source, ending):
+                files[target] = found[-1].read_bytes()
+        return files
+
+    def top_files(self) -> dict[Path, bytes]:
+        """They do not depend on which scans a run takes."""
+        name = bids.description_of(self.dataset).get("Name") or self.dataset.resolve().name
+        links = {_alias(key): self._rebased(uri) for key, uri in _links(self.dataset).items()}
+        description = {
+            "Name": f"{name}, denoised",
+            "BIDSVersion": _BIDS_VERSION,
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": bids.GENERATOR, "Version": __version__}],
+            "DatasetLinks": {_RAW: self._rebased(".")} | links,
+        }
+        readme = (
+            f"MR images denoised by {bids.GENERATOR}, for research and not for diagnosis.\n"
+            f"Each image's sidecar names its source, and its {REPORT_ENDING} file holds the noise\n"
+            "that was found, the method and its parameters.\n"
+        )
+        return {
+            self.folder / bids.DESCRIPTION: bids.to_json(description),
+            self.folder / "README": readme.encode(),
+            self.folder / ".bidsignore": "".join(f"{line}\n" for line in _IGNORED).encode(),
+        }
+
+    def warnings(self) -> list[str]:
+        """The description is written once, and the raw dataset may have moved since."""
+        link = _links(self.folder).get(_RAW)
+        if link is None or link == self._rebased(".") or not self._leads_elsewhere(link):
+            return []
+        return [
+            f"DatasetLinks in {self.folder / bids.DESCRIPTION} says that the raw dataset is at "
+            f"{link}. Change that to {self._rebased('.')}, or Sources will lead there."
+        ]
+
+    def _leads_elsewhere(self, link: str) -> bool:
+        """A remote link, such as a DOI, is the user's own and is believed."""
+        path = unquote(link.removeprefix("file://"))
+        return not _SCHEME.match(path) and (self.folder / path).resolve() != self.dataset.resolve()
+
+    def _intended_for(self, target: Any, subject: str) -> Any:
+        """The denoised image, if the derivative has it or is getting it. Otherwise the raw one."""
+        if isinstance(target, list):
+            return [self._intended_for(each, subject) for each in target]
+        if not isinstance(target, str) or not target:
+            return target
+        found = _URI.fullmatch(target)
+        if found and found[1] != _RAW:
+            return target
+        source = Path(found[2] if found else PurePosixPath(subject, target))
+        if source.name and not source.is_absolute():
+            image = self.image(source)
+            if source in self.sources or os.path.lexists(image):
+                return f"bids::{image.relative_to(self.folder).as_posix()}"
+        return f"bids:{_RAW}:{source.as_posix()}"
+
+    def _rebased(self, link: str) -> str:
+        """A link of the raw dataset, as the derivative must give it.
+
+        One with no scheme counts from the dataset's root. It stays relative only if the derivative
+        lies within the dataset, so that the two move together and are on one drive.
+        """
+        if _SCHEME.match(link):
+            return link
+        dataset, folder = self.dataset.resolve(), self.folder.resolve()
+        if link.startswith("/") or not folder.is_relative_to(dataset):
+            return (dataset / unquote(link)).resolve().as_uri()
+        up = [".."] * len(folder.relative_to(dataset).parts)
+        return quote(PurePosixPath(*up, unquote(link)).as_posix())
+
+
+def _links(dataset: Path) -> dict[str, str]:
+    links = bids.description_of(dataset).get("DatasetLinks")
+    named = links.items() if isinstance(links, dict) else ()
+    return {name: uri for name, uri in named if name and isinstance(uri, str)}
+
+
+def _alias(name: str) -> str:
+    """What the derivative calls a dataset that the raw one links to. '' is the raw one itself."""
+    return f"{_RAW}-{name}" if name.startswith(_RAW) else name or _RAW
+
+
+def _relinked(value: Any) -> Any:
+    """Metadata with each BIDS URI made to lead from the derivative to the same file."""
+    if isinstance(value, dict):
+        return {key: _relinked(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_relinked(item) for item in value]
+    if isinstance(value, str) and (found := _URI.fullmatch(value)):
+        return f"bids:{_alias(found[1])}:{found[2]}"
+    return value

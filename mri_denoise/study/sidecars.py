@@ -1,0 +1,70 @@
+"""The files that follow a scan to its output: gradient tables, metadata and ASL's volume types."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mri_denoise.errors import InputError, explain
+from mri_denoise.io.names import split_name, with_ending
+from mri_denoise.io.paths import absolute, why_unreadable
+from mri_denoise.report.envelope import is_report
+from mri_denoise.study import bids
+
+_EXTENSIONS = (".json", ".bval", ".bvec", ".bvals", ".bvecs")
+_COMMANDS = ("denoise", "estimate-noise", "compare", "phantom")
+
+
+@dataclass
+class Sidecars:
+    contents: dict[Path, bytes] = field(default_factory=dict)  # by where each is to be written
+    sources: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def following(scan: Path, output: Path) -> Sidecars:
+    """Copies, under the output's name, of the files that lie beside a scan under its own.
+
+    A scan that lies in a BIDS dataset also brings what it inherits from the folders above.
+    """
+    sidecars = Sidecars()
+    for ending in (*_EXTENSIONS, bids.ASL_CONTEXT):
+        is_context = ending == bids.ASL_CONTEXT
+        target = bids.asl_context(output) if is_context else with_ending(output, ending)
+        try:
+            if sources := _inherited(scan, ending) or _beside(scan, ending):
+                sidecars.sources += sources
+                sidecars.contents[target] = _content(sources)
+        except (InputError, OSError) as error:
+            sidecars.warnings.append(f"{target.name} was not written. {explain(error)}")
+    return sidecars
+
+
+def _beside(scan: Path, ending: str) -> list[Path]:
+    if ending == bids.ASL_CONTEXT:
+        candidates = [bids.asl_context(scan), with_ending(scan, "_" + ending)]
+        candidates += [scan.with_name(ending)] * split_name(scan)[0].lower().endswith("asl")
+    else:
+        candidates = [with_ending(scan, ending), with_ending(scan, ending.upper())]
+    return [path for path in candidates if os.path.lexists(path) and not _is_our_report(path)][:1]
+
+
+def _inherited(scan: Path, ending: str) -> list[Path]:
+    scan = absolute(scan)
+    if not (scan.name.startswith("sub-") and (dataset := bids.dataset_of(scan.parent))):
+        return []
+    return bids.inherited(dataset, scan.relative_to(dataset), ending)
+
+
+def _content(sources: list[Path]) -> bytes:
+    """Metadata from several levels is merged. Of tables, the nearest holds."""
+    for source in sources:
+        if problem := why_unreadable(source):
+            raise InputError(problem)
+    if len(sources) > 1 and sources[-1].suffix == ".json":
+        return bids.to_json(bids.merged(sources))
+    return sources[-1].read_bytes()
+
+
+def _is_our_report(path: Path) -> bool:
+    """As `--report scan.json` leaves one."""
+    return path.is_file() and any(is_report(path, command) for command in _COMMANDS)
