@@ -4,6 +4,7 @@ It is a stored format: every release must go on reading version 1.
 """
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -34,6 +35,9 @@ def describe(settings: Settings, recipe: Recipe) -> dict[str, Any]:
     described = _changed(asdict(settings), asdict(Settings())) | {"method": settings.method}
     described["params"] = _changed(asdict(recipe.parameters), defaults)
     described.pop("format", None)  # the outputs' names tell it
+    described.pop("fourth_axis", None)
+    if recipe.fourth_axis != "separate":  # the one in force, whether asked for or the method's own
+        described["fourth_axis"] = recipe.fourth_axis
     for name, value in described.items():
         if isinstance(value, Path):
             described[name] = checksum(_files_of(value))
@@ -50,20 +54,23 @@ def make_record(
 def finished(job: Job, described: dict[str, Any], checksums: Sequence[str]) -> list[Entry] | None:
     """The entries of an earlier run of this job, if nothing has changed and all is whole."""
     try:
-        entries = [_finished(item, described, checksums) for item in job]
+        entries = [_finished(item, described, checksums, len(job) == 1) for item in job]
     except (OSError, ValueError, LookupError, TypeError):  # missing or damaged: do it again
         return None
     return list(filter(None, entries)) if all(entries) else None
 
 
-def _finished(item: Item, described: dict[str, Any], checksums: Sequence[str]) -> Entry | None:
+def _finished(
+    item: Item, described: dict[str, Any], checksums: Sequence[str], alone: bool
+) -> Entry | None:
     outputs = item.outputs
     report = read_report(outputs.report) if outputs.report else {}
     (entry,) = report["results"]
     record = entry["resume"]
+    one_volume = alone and math.prod(entry["shape"][3:]) == 1
     if not (
         record["version"] == VERSION
-        and record["settings"] == json.loads(json.dumps(described))
+        and _satisfies(record["settings"], json.loads(json.dumps(described)), one_volume)
         and record["inputs"] == list(checksums)
         and all(record["outputs"][path.name] == _fingerprint(path) for path in outputs.products)
         and all(path.read_bytes() == content for path, content in outputs.sidecars.items())
@@ -75,6 +82,18 @@ def _finished(item: Item, described: dict[str, Any], checksums: Sequence[str]) -
     entry = {name: value for name, value in entry.items() if name not in ("residual", "qc")}
     outcome = {"input": item.scan.label, "status": "skipped", "reason": "already done."}
     return entry | outputs.fields() | outcome | {"resumed": True}
+
+
+def _satisfies(done: dict[str, Any], wanted: dict[str, Any], one_volume: bool) -> bool:
+    """Whether a run with the settings `done` made all that `wanted` would."""
+    if "detail" not in wanted:  # it adds to the report, and changes no voxel
+        done = {name: value for name, value in done.items() if name != "detail"}
+    if (done["method"], wanted["method"]) == ("nl-bayes", "auto"):
+        # That is what auto runs, unless it has a series to denoise as a whole.
+        wanted = wanted | {"method": "nl-bayes"}
+        if one_volume:
+            wanted.pop("fourth_axis", None)
+    return done == wanted
 
 
 def _changed(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

@@ -2,13 +2,15 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import nibabel as nib
 import numpy as np
 import pytest
 from dicom import makers
 from dicom.makers import PATIENT, pixels, scans, stack, write
-from support import cli, cli_results, head, read_image, rician
+from support import cli, cli_process, cli_results, head, read_image, rician
 
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
@@ -145,3 +147,13 @@ def test_every_real_series_reads_as_dcm2niix_read_it(real_data):
         for volume, path in zip(ours, wanted, strict=True):
             theirs = data_on_grid(load(real_data / path), path, volume, case["name"])
             np.testing.assert_allclose(volume.data, theirs, rtol=1e-6, err_msg=path)
+
+
+@pytest.mark.parametrize("name", ["dl", "DLFCN"])
+def test_a_folder_named_like_a_python_2_module_does_not_break_decoding(tmp_path, name):
+    (tmp_path / name).mkdir()
+    source = makers.pydicom_sample("MR_small_jp2klossless.dcm")
+    done = cli_process("denoise", source, "-o", "out.nii", "--sigma", 0, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    code = f"import nibabel, mri_denoise; mri_denoise.load({str(source)!r}); import {name}"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -3,7 +3,7 @@
 import math
 
 from mri_denoise.errors import InputError
-from mri_denoise.io.dicom import kinds
+from mri_denoise.io.dicom import ge, kinds
 from mri_denoise.io.dicom.records import File, Frame, Order
 from mri_denoise.io.dicom.tags import Private, Tags
 from mri_denoise.io.dicom.tiles import tiles_of
@@ -38,7 +38,8 @@ def read_frame(tags: Tags, file: File, index: int) -> Frame:
         thickness=abs(tags.number("SliceThickness") or tags.number("SpacingBetweenSlices")) or None,
         slope=_rescale(tags, "RescaleSlope") or 1.0,  # some writers mean 'unscaled' by 0
         intercept=_rescale(tags, "RescaleIntercept"),
-        repetition_seconds=tags.number("RepetitionTime") / 1000,
+        repetition_seconds=tags.number("RepetitionTime") / 1000 + ge.group_delay(tags),
+        reversed_polarity=ge.is_reversed(tags),
         stack=tags.text("StackID"),
         flavour=kinds.flavour(tags),
         coil=tags.text(_COIL),
@@ -53,6 +54,7 @@ def _order(tags: Tags, index: int) -> Order:
     return Order(
         temporal_position=tags.number("TemporalPositionIndex", "TemporalPositionIdentifier"),
         counters=(tags.text(_LABEL_OR_CONTROL), *map(tags.number, _COUNTERS)),
+        series=tags.number("SeriesNumber"),
         acquisition=tags.number("AcquisitionNumber"),
         instance=tags.number("InstanceNumber"),
         dimensions=tags.numbers("DimensionIndexValues"),

@@ -4,7 +4,6 @@ pydicom's warnings and errors quote header values, which may name the patient. N
 """
 
 import hashlib
-import re
 import struct
 import warnings
 from contextlib import suppress
@@ -18,7 +17,17 @@ from pydicom.filereader import read_partial
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom import kinds
 from mri_denoise.io.dicom.frames import read_frame
-from mri_denoise.io.dicom.records import PRODUCT, Contents, Encoding, File, Series, stamp_of
+from mri_denoise.io.dicom.privacy import identifiers, without
+from mri_denoise.io.dicom.records import (
+    PRODUCT,
+    Contents,
+    Encoding,
+    File,
+    Frame,
+    Run,
+    Series,
+    stamp_of,
+)
 from mri_denoise.io.dicom.tags import Tags, frame_tags
 from mri_denoise.io.volume import MAX_VOXELS
 
@@ -96,8 +105,7 @@ def _series(tags: Tags) -> Series:
     identity = ""
     if tags.value("SeriesInstanceUID") or tags.value("Rows"):
         # Careless anonymisers give different series, even different patients, one series UID.
-        keys = ("SeriesInstanceUID", "StudyInstanceUID", "PatientID")
-        identity = hashlib.sha256(ascii([tags.text(key) for key in keys]).encode()).hexdigest()
+        identity = _digest(tags, "SeriesInstanceUID", "StudyInstanceUID", "PatientID")
     makers = [
         Tags(item).text("Manufacturer") for item in tags.items("ContributingEquipmentSequence")
     ]
@@ -108,8 +116,27 @@ def _series(tags: Tags) -> Series:
         _description(tags),
         tags.text("SeriesTime"),
         denoised=PRODUCT in makers,
+        study=_digest(tags, "StudyInstanceUID", "PatientID"),
+        run=None if PRODUCT in makers else _run(tags, number),
     )
     return _shared(series)
+
+
+def _digest(tags: Tags, *keys: str) -> str:
+    return hashlib.sha256(ascii([tags.text(key) for key in keys]).encode()).hexdigest()
+
+
+def _run(tags: Tags, number: float) -> Run | None:
+    """Exported as classic files, Siemens XA's series 7 becomes 7001, 7002… one for each volume."""
+    if not 0 <= number < 2**31 or tags.value("PerFrameFunctionalGroupsSequence"):
+        return None
+    time, is_split = tags.text("SeriesTime"), "MFSPLIT" in kinds.image_type(tags)
+    if is_split and number > 1000:
+        return Run(int(number) // 1000, "")
+    # Releases that do not say so, or keep the number, are told by the time that the series share.
+    if time and (is_split or "syngo MR XA" in tags.text("SoftwareVersions")):
+        return Run(int(number) // 1000 or int(number), time)
+    return None
 
 
 @lru_cache(maxsize=64)
@@ -122,13 +149,7 @@ def _description(tags: Tags) -> str:
     """Without the patient's name or numbers, which operators sometimes type into it."""
     # With a damaged length, it would run on into the next elements, whose tags hold a zero byte.
     description = tags.text("SeriesDescription", "ProtocolName")[:256].partition("\0")[0]
-    words = re.findall(r"[^\W_]+", tags.text("PatientName"))
-    words += [tags.text(key) for key in ("PatientID", "PatientBirthDate", "AccessionNumber")]
-    for word in sorted(words, key=len, reverse=True):
-        if 2 < len(word) <= len(description) or (word and not word.isascii()):
-            pattern = rf"(?<![a-z]){re.escape(word)}(?![a-z])"
-            description = re.sub(pattern, " ", description, flags=re.IGNORECASE)
-    return description
+    return without(identifiers(tags), description)
 
 
 def _encoding(tags: Tags, dataset: Dataset, pixels: _Pixels) -> Encoding:
@@ -184,4 +205,11 @@ def _with_frames(tags: Tags, file: File, series: Series) -> Contents:
         raise InputError(f"the header describes {len(each)} of its {count} frames. It is damaged.")
     found = [kinds.kind_of_frame(frame) for frame in each]
     frames = tuple(read_frame(each[i], file, i) for i, kind in enumerate(found) if kind is None)
-    return Contents(file.path, series, frames, tuple(dict.fromkeys(filter(None, found))))
+    phases: tuple[Frame, ...] = ()
+    with suppress(InputError):  # a phase that cannot be used does not spoil its magnitude
+        wanted = [i for i, kind in enumerate(found) if kind == "phase"]
+        phases = tuple(
+            read_frame(each[i], file, i) for i in wanted if not kinds.is_velocity(each[i])
+        )
+    others = tuple(dict.fromkeys(filter(None, found)))
+    return Contents(file.path, series, frames, others, phases=phases)

@@ -2,6 +2,7 @@
 
 from pydicom import uid
 
+from mri_denoise.io.dicom import ge
 from mri_denoise.io.dicom.tags import Private, Tags
 
 _MR_CLASSES = (
@@ -23,6 +24,12 @@ _COMPONENTS = {
 }
 _FIELD_MAPS = {"FIELD_MAP", "FIELDMAP", "FIELDMAPHZ", "B0_MAP"}
 _MAPS = {"ADC", "EADC", "FA", "DIFFUSION_ANISO", "TENSOR"}
+_PERFUSION_MAPS = {
+    *(prefix + name for prefix in ("", "R", "REL") for name in ("CBF", "CBV", "MTT")),
+    *("TTP", "TMAX", "PBP", "GBP", "BAT", "PERFUSION_ASL"),
+}
+_SUBTRACTIONS = {"SUB", "SUBTRACTION"}
+_PHILIPS_TYPE = Private(0x2005, "Philips MR Imaging DD 001", 0x11)
 _FLAVOURS = {
     "W": "water",
     "WATER": "water",
@@ -76,13 +83,30 @@ def kind_of_file(tags: Tags, sop_class: str) -> str | None:
 def kind_of_frame(tags: Tags) -> str | None:
     """What a frame is, if not magnitude. Many vendors mark only the frames that are not."""
     words = image_type(tags)
-    if _FIELD_MAPS.intersection(words):
+    if _FIELD_MAPS.intersection(words) or ge.is_field_map(tags):
         return "fieldmap"
     stated = _COMPONENTS.get(tags.text("ComplexImageComponent").upper())
     named = None if "M" in words else next(filter(None, map(_COMPONENTS.get, words)), None)
     if component := stated or named or _GE_COMPONENTS.get(tags.number(_GE_COMPONENT)):
         return component
-    return "map" if any(word in _MAPS or word.endswith("_MAP") for word in words) else None
+    is_map = any(word in _MAPS or word.endswith("_MAP") for word in words)
+    return "map" if is_map or _is_perfusion_map(tags, words) else None
+
+
+def is_velocity(tags: Tags) -> bool:
+    """A difference of phases, and so not the phase of any magnitude image."""
+    return any(word.startswith("VELOCITY") for word in image_type(tags))
+
+
+def _is_perfusion_map(tags: Tags, words: list[str]) -> bool:
+    """PERFUSION as the first word marks acquired images too. Philips' maps have it second."""
+    philips = {*words[1:2], tags.text(_PHILIPS_TYPE).upper()}
+    label_minus_control = "ASL" in words and not _SUBTRACTIONS.isdisjoint(words)
+    return (
+        label_minus_control
+        or "PERFUSION" in philips
+        or not _PERFUSION_MAPS.isdisjoint({*words, *philips})
+    )
 
 
 def flavour(tags: Tags) -> str:

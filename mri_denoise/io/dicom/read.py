@@ -61,7 +61,7 @@ class DicomScan(Scan):
                 for frame, places in frames.items():
                     values = _rescaled(next(decoded), frame, dtype)
                     for tile, z, t in places:
-                        data[:, :, z, t] = values[frame.tiles.window(tile)].T
+                        data[:, :, z, t] = frame.slice_of(values, tile)
         return data if len(volumes) > 1 else data[..., 0]
 
 

@@ -12,12 +12,21 @@ T = TypeVar("T")
 PRODUCT = "mri-denoise"  # how the files that we write name their maker
 
 
+class Run(NamedTuple):
+    """What the series have in common that Siemens XA splits one acquisition into."""
+
+    number: int
+    time: str
+
+
 class Series(NamedTuple):
     identity: str  # a digest that tells series apart and reveals nothing; '' if the file lost it
     number: int | None
     description: str
     time: str
     denoised: bool
+    study: str = ""  # a digest like `identity`, of the study and patient
+    run: Run | None = None
 
 
 class Encoding(NamedTuple):
@@ -54,6 +63,7 @@ class Order(NamedTuple):
 
     temporal_position: float
     counters: tuple[object, ...]  # Philips' own, since its instance numbers can be jumbled
+    series: float  # where each time point is a series of its own
     acquisition: float
     instance: float
     dimensions: tuple[float, ...]
@@ -87,13 +97,14 @@ class Frame:
     thickness: float | None
     slope: float
     intercept: float
-    repetition_seconds: float
+    repetition_seconds: float  # with any pause after the volume
+    reversed_polarity: bool  # its phase was encoded backwards, and its rows are stored so
     stack: str
     flavour: str  # water, fat and the like
     coil: str
     echo_number: float
     echo_time: tuple[float, float]  # as a classic and an enhanced header state it
-    weighting: tuple[object, ...]  # b-value and direction
+    weighting: tuple[int, tuple[float, ...]]  # b-value and direction
     diffusion: bool
 
     @property
@@ -101,6 +112,10 @@ class Frame:
         """Its position, to a tenth of a millimetre."""
         positions = self.tiles.positions
         return None if positions is None else tuple(positions[0].round(1))
+
+    def slice_of(self, pixels: np.ndarray, tile: int) -> np.ndarray:
+        """A view of one of its slices, the right way up, indexed by column and row."""
+        return pixels[self.tiles.window(tile)][:: -1 if self.reversed_polarity else 1].T
 
 
 class Slice(NamedTuple):
@@ -116,6 +131,7 @@ class Contents(NamedTuple):
     frames: tuple[Frame, ...] = ()  # the magnitude frames
     others: tuple[str, ...] = ()  # the kinds of its other frames, such as 'phase'
     damage: str | None = None
+    phases: tuple[Frame, ...] = ()
 
 
 @dataclass(frozen=True)

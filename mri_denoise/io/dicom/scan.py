@@ -6,18 +6,47 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from mri_denoise.errors import InputError
 from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.dicom.header import read_contents
 from mri_denoise.io.dicom.kinds import skip_reason
 from mri_denoise.io.dicom.names import named_apart, series_name
+from mri_denoise.io.dicom.phase import Parts, belongs, with_phases
 from mri_denoise.io.dicom.read import DicomScan
-from mri_denoise.io.dicom.records import Contents
+from mri_denoise.io.dicom.records import Contents, Frame
 from mri_denoise.io.dicom.series import Members, series_among, series_key
 from mri_denoise.io.dicom.split import images_in
+from mri_denoise.io.volume import Scan
 
 
 def dicom_scans(files: Iterable[Path]) -> list[DicomScan]:
     """Only these files are used, even if their series have others beside them."""
+    found, warnings = _series_in(files)
+    parts = [_parts_of(members, warnings) for members in found]
+    scans = [
+        (members[0].series, usable + _skipped(members, len(usable)))
+        for members, usable in zip(found, with_phases(parts), strict=True)
+    ]
+    return list(named_apart(scans))
+
+
+def phase_among(files: Iterable[Path], magnitude: Scan | None = None) -> DicomScan | None:
+    """The phase image that these files hold, ready to load; of several, that of `magnitude`."""
+    found, warnings = _series_in(filter(may_be_dicom, files))
+    phases = [phase for members in found for phase in _parts_of(members, warnings).phases]
+    if len(phases) > 1 and isinstance(magnitude, DicomScan):
+        phases = [phase for phase in phases if belongs(phase, magnitude)] or phases
+    if len(phases) > 1:
+        names = ", ".join(scan.name for scan in phases[:4]) + ", …" * (len(phases) > 4)
+        raise InputError(
+            f"{_common_folder(tuple(scan.files[0] for scan in phases))}: holds {len(phases)} "
+            f"phase images ({names}), where one is needed."
+        )
+    return phases[0] if phases else None
+
+
+def _series_in(files: Iterable[Path]) -> tuple[list[Members], dict[Path, str]]:
+    """The series, and a warning for some of their folders."""
     contents = list(filter(None, map(read_contents, sorted(set(files)))))
     found, doubts = series_among(contents)
     warnings = {
@@ -27,32 +56,43 @@ def dicom_scans(files: Iterable[Path]) -> list[DicomScan]:
     if len(contents) == 1 and _is_one_of_many(contents[0]):
         path = contents[0].path
         warnings[path.parent] = f"only {path.name} was read. Give its folder for the whole series."
-    return list(named_apart([(m[0].series, _scans_of(m, warnings)) for m in found]))
+    return found, warnings
 
 
-def _scans_of(members: Members, warnings: dict[Path, str]) -> list[DicomScan]:
+def _whole(members: Members) -> DicomScan:
     series, paths = members[0].series, tuple(contents.path for contents in members)
-    folder = _common_folder(paths)
-    whole = DicomScan(folder, paths, series_name(series), denoised=series.denoised)
+    return DicomScan(_common_folder(paths), paths, series_name(series), denoised=series.denoised)
+
+
+def _parts_of(members: Members, warnings: dict[Path, str]) -> Parts:
+    series, whole = members[0].series, _whole(members)
+    phases = [frame for contents in members for frame in contents.phases]
     if damaged := [contents for contents in members if contents.damage]:
         more = f" Its series has {len(damaged) - 1} more bad files." * (len(damaged) > 1)
-        scans = [replace(whole, problem=f"{damaged[0].path}: {damaged[0].damage}{more}")]
-    else:
-        scans = _magnitude_scans(members, replace(whole, warning=warnings.get(folder)))
+        broken = replace(whole, problem=f"{damaged[0].path}: {damaged[0].damage}{more}")
+        return Parts(series, [broken], [broken] * bool(phases))
+    whole = replace(whole, warning=warnings.get(whole.path))
+    magnitudes = _images([frame for contents in members for frame in contents.frames], whole)
+    phase_name = whole.name + "_phase" * bool(magnitudes)
+    return Parts(series, magnitudes, _images(phases, replace(whole, name=phase_name)))
+
+
+def _skipped(members: Members, usable: int) -> list[DicomScan]:
+    """One scan for each kind of image in the series that is not magnitude."""
     kinds = dict.fromkeys(kind for contents in members for kind in contents.others)
-    return scans + [
+    whole = _whole(members)
+    return [
         replace(
             whole,
             files=tuple(contents.path for contents in members if kind in contents.others),
-            name=whole.name + f"_{kind}" * (len(scans) + len(kinds) > 1),
+            name=whole.name + f"_{kind}" * (usable + len(kinds) > 1),
             skip_reason=skip_reason(kind),
         )
         for kind in kinds
     ]
 
 
-def _magnitude_scans(members: Members, whole: DicomScan) -> list[DicomScan]:
-    frames = [frame for contents in members for frame in contents.frames]
+def _images(frames: list[Frame], whole: DicomScan) -> list[DicomScan]:
     return [
         replace(
             whole,

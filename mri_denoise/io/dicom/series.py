@@ -1,6 +1,7 @@
 """Which files make up each series."""
 
 import re
+from collections.abc import Hashable
 from pathlib import Path
 
 from mri_denoise.io.dicom.header import EMPTY
@@ -12,7 +13,8 @@ Members = list[Contents]  # the files of one series
 def series_among(contents: Members) -> tuple[list[Members], dict[Path, Path]]:
     """The series; and by folder, a damaged file that could be from any of the series there."""
     known = grouped((c for c in contents if not _is_stray(c)), series_key)
-    found = [copy for members in known.values() for copy in _copies(members)]
+    runs = [sorted(members, key=lambda c: c.series.number or 0) for members in known.values()]
+    found = [copy for members in runs for copy in _copies(members)]
     by_folder: dict[Path, list[Members]] = {}
     for members in found:
         for folder in {c.path.parent for c in members if c.frames}:
@@ -31,14 +33,17 @@ def series_among(contents: Members) -> tuple[list[Members], dict[Path, Path]]:
     return found, doubts
 
 
-def series_key(contents: Contents) -> tuple[str, int | None]:
-    return contents.series.identity, contents.series.number
+def series_key(contents: Contents) -> Hashable:
+    series = contents.series
+    if series.run is not None:
+        return series.study, series.run, series.description
+    return series.identity, series.number
 
 
 def _is_stray(contents: Contents) -> bool:
     """Cut off before its header had said which series it is of."""
-    identity, number = series_key(contents)
-    return not identity or (bool(contents.damage) and number is None)
+    series = contents.series
+    return not series.identity or (bool(contents.damage) and series.number is None)
 
 
 def _copies(members: Members) -> list[Members]:

@@ -25,8 +25,7 @@ class Image(NamedTuple):
 
 def images_in(frames: Frames) -> Iterator[Image]:
     frames = sorted(frames, key=attrgetter("order"))
-    flavours = grouped(frames, attrgetter("flavour"))
-    for flavour, alike in flavours.items():
+    for contrast, alike in _by_contrast(frames):
         stacks = [
             stack
             for parallel in _by_plane(alike)
@@ -36,12 +35,22 @@ def images_in(frames: Frames) -> Iterator[Image]:
         for i, stack in enumerate(stacks, 1):
             coils = _by_repeats(stack, "coil")
             for c, coil in enumerate(coils, 1):
-                suffix = f"_{flavour}" * (len(flavours) > 1 and bool(flavour))
-                suffix += f"_stack{i}" * (len(stacks) > 1) + f"_coil{c}" * (len(coils) > 1)
+                suffix = contrast + f"_stack{i}" * (len(stacks) > 1)
+                suffix += f"_coil{c}" * (len(coils) > 1)
                 numbered = _by_repeats(coil, "echo_number")
                 echoes = [echo for part in numbered for echo in _by_repeats(part, "echo_time")]
                 for e, echo in enumerate(echoes, 1):
                     yield Image(echo, suffix, e if len(echoes) > 1 else None)
+
+
+def _by_contrast(frames: Frames) -> Iterator[tuple[str, Frames]]:
+    """Dixon images, and opposite phase-encoding directions, each with the suffix of its name."""
+    flavours = grouped(frames, attrgetter("flavour"))
+    for flavour, alike in flavours.items():
+        suffix = f"_{flavour}" * (len(flavours) > 1 and bool(flavour))
+        polarities = grouped(alike, attrgetter("reversed_polarity"))
+        for backwards in sorted(polarities):
+            yield suffix + "_reversed" * (backwards and len(polarities) > 1), polarities[backwards]
 
 
 def _by_plane(frames: Frames) -> list[Frames]:

@@ -1,5 +1,6 @@
 """Sorting the slices that share a position into volumes."""
 
+import math
 from collections import Counter
 from itertools import pairwise
 
@@ -37,10 +38,11 @@ def time_step(volumes: Volumes) -> float | None:
         return None
     first, last = volumes[0][0].frame, volumes[-1][0].frame
     elapsed = (last.order.seconds - first.order.seconds) % _DAY
+    margin = 1.2  # the time of day may be in whole seconds
     if not 0 < elapsed < _DAY / 2:
-        elapsed = last.order.trigger_seconds - first.order.trigger_seconds
+        elapsed, margin = last.order.trigger_seconds - first.order.trigger_seconds, 1.01
     step = elapsed / (len(volumes) - 1)
-    if step > 1.2 * max(first.repetition_seconds, 0):
+    if step > margin * max(first.repetition_seconds, 0):
         return step
     return first.repetition_seconds if first.repetition_seconds > 0 else None
 
@@ -66,7 +68,7 @@ def _aligned(columns: Volumes) -> Volumes:
 
 def _is_unfinished(volumes: Volumes) -> bool:
     """Whether the odd slices are the start of a last volume, and not a sign of a gap or double."""
-    for field in ("temporal_position", "acquisition", "instance", "seconds"):
+    for field in ("temporal_position", "series", "acquisition", "instance", "seconds"):
         marks = [[getattr(s.frame.order, field) for s in volume] for volume in volumes]
         if all(max(earlier) < min(later) for earlier, later in pairwise(marks)):
             # One slice more than one volume, with only a later number, is likelier a double.
@@ -87,8 +89,16 @@ def _uneven_counts(levels: list[Level]) -> InputError:
 
 
 def _missing_volumes(volumes: Volumes) -> list[str]:
-    for field in ("temporal_position", "instance"):
-        steps = np.diff([getattr(volume[0].frame.order, field) for volume in volumes])
+    orders = [volume[0].frame.order for volume in volumes]
+    # Philips' ASL has a volume for each dynamic, label and delay, and numbers them in any order.
+    axes = zip(*((order.temporal_position, *order.counters[:2]) for order in orders), strict=True)
+    lengths = [length for axis in axes if (length := len(set(axis))) > 1]
+    if len(lengths) > 1:
+        wanted = math.prod(lengths)
+        warning = f"its dynamics, labels and phases make {wanted} volumes: some may be missing."
+        return [warning] * (len(volumes) < wanted)
+    for field in ("temporal_position", "series", "instance"):
+        steps = np.diff([getattr(order, field) for order in orders])
         if steps.size and steps.min() > 0:
             if steps.max() < 2 * steps.min():
                 break

@@ -69,9 +69,9 @@ def _stored(data: np.ndarray, file: File, frames: Places) -> tuple[np.ndarray, i
     for pixels, (frame, places) in zip(stored, frames.items(), strict=True):
         for tile, z, t in places:
             values, count = to_stored(
-                data[..., z, t].T, frame.slope, frame.intercept, *encoding.limits
+                data[..., z, t], frame.slope, frame.intercept, *encoding.limits
             )
-            pixels[frame.tiles.window(tile)] = values
+            frame.slice_of(pixels, tile)[...] = values
             clipped += count
     return stored, clipped
 
