@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mri_denoise.io.nifti.names import is_nifti
+from mri_denoise.io.names import is_image_file
 from mri_denoise.io.volume import Scan
 from mri_denoise.report.envelope import Entry
 
@@ -24,7 +24,7 @@ class Outputs:
 
     @property
     def series(self) -> Path | None:
-        return self.image if self.image and not is_nifti(self.image) else None
+        return self.image if self.image and not is_image_file(self.image) else None
 
     @property
     def products(self) -> list[Path]:
@@ -48,6 +48,7 @@ class Item:
     outputs: Outputs
     named: bool = True  # False if it was found in a folder, and may turn out not to be a scan
     phase: Scan | None = None  # the phase image that belongs to this magnitude
+    warnings: tuple[str, ...] = ()  # what planning found amiss
 
     @property
     def files(self) -> tuple[Path, ...]:

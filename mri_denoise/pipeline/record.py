@@ -14,7 +14,7 @@ from isal import isal_zlib
 
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.io.atomic import Stage
-from mri_denoise.io.nifti.names import member_files
+from mri_denoise.io.names import member_files
 from mri_denoise.methods.parameters import declared
 from mri_denoise.pipeline.inputs import checksum
 from mri_denoise.pipeline.job import Item, Job, Outputs
@@ -72,8 +72,7 @@ def _finished(
         record["version"] == VERSION
         and _satisfies(record["settings"], json.loads(json.dumps(described)), one_volume)
         and record["inputs"] == list(checksums)
-        and all(record["outputs"][path.name] == _fingerprint(path) for path in outputs.products)
-        and all(path.read_bytes() == content for path, content in outputs.sidecars.items())
+        and _is_whole(outputs, record["outputs"])
     ):
         return None
     if report["version"] != __version__:
@@ -82,6 +81,14 @@ def _finished(
     entry = {name: value for name, value in entry.items() if name not in ("residual", "qc")}
     outcome = {"input": item.scan.label, "status": "skipped", "reason": "already done."}
     return entry | outputs.fields() | outcome | {"resumed": True}
+
+
+def _is_whole(outputs: Outputs, written: dict[str, Any]) -> bool:
+    """A sidecar counts only if that run wrote it: the first release wrote few."""
+    sidecars = [path for path in outputs.sidecars if path.name in written]
+    return all(
+        written[path.name] == _fingerprint(path) for path in [*outputs.fields().values(), *sidecars]
+    ) and all(path.read_bytes() == outputs.sidecars[path] for path in sidecars)
 
 
 def _satisfies(done: dict[str, Any], wanted: dict[str, Any], one_volume: bool) -> bool:

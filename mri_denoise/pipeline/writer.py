@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from mri_denoise.io.atomic import Stage
 from mri_denoise.io.files import stage_dicom, stage_nifti
 from mri_denoise.io.volume import Volume
+from mri_denoise.pipeline.inputs import input_warnings
 from mri_denoise.pipeline.job import Item
 from mri_denoise.pipeline.settings import Settings
 from mri_denoise.report.envelope import Entry
@@ -17,6 +18,7 @@ class Writer:
 
     def __init__(self, item: Item, volume: Volume, settings: Settings, stack: ExitStack) -> None:
         self.item, self.volume, self.settings = item, volume, settings
+        self.warnings = input_warnings(item, volume)
         self.picture = None
         if item.outputs.qc:
             from mri_denoise.pipeline.picture import Picture
@@ -33,7 +35,7 @@ class Writer:
         """Stage all but the report. Returns warnings."""
         outputs, volume = self.item.outputs, self.volume
         how = f"{entry['method']['name']}, sigma {entry['sigma']:.4g}"
-        warnings = [*volume.warnings, *self._write_image(stage, how)]
+        warnings = [*self.warnings, *self._write_image(stage, how)]
         if outputs.qc and self.picture:
             self.picture.draw(stage.file(outputs.qc), f"{self.item.scan.name}: {how}", entry)
         if outputs.residual and self.to_residual:

@@ -110,7 +110,10 @@ def _common_folder(paths: tuple[Path, ...]) -> Path:
     folders = {path.parent for path in paths}
     if len({(folder.anchor, folder.parts.count("..")) for folder in folders}) > 1:
         folders = {folder.resolve() for folder in folders}
-    return Path(os.path.commonpath(list(folders)))
+    try:
+        return Path(os.path.commonpath(list(folders)))
+    except ValueError:  # on two Windows drives
+        return paths[0].parent
 
 
 def _is_one_of_many(alone: Contents) -> bool:
