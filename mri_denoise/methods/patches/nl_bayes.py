@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from mri_denoise.methods.contract import Method, Problem, Solution, share_of
 from mri_denoise.methods.parameters import parameter
 from mri_denoise.methods.patches.groups import Grouping, group_estimate
+from mri_denoise.methods.patches.guard import restore_spots
 from mri_denoise.methods.patches.pilot import cosine_estimate
 from mri_denoise.methods.patches.setting import local_noise
 
@@ -32,6 +33,9 @@ class Parameters:
     threshold: float = parameter(
         2.7, "The first guide drops cosines weaker than this many sigmas.", above=0, most=100
     )
+    guard: bool = parameter(
+        True, "Give back small spots, such as lesions, that stand out from the noise."
+    )
 
 
 def run(problem: Problem, params: Parameters) -> Solution:
@@ -44,6 +48,8 @@ def run(problem: Problem, params: Parameters) -> Solution:
     for stage, grouping in enumerate([*[early] * (params.passes - 1), final], start=1):
         progress = share_of(problem.progress, stage, stages)
         guide = group_estimate(problem, guide, noise, grouping, progress)
+    if params.guard:
+        restore_spots(problem, guide)
     return Solution(guide[None], iterations=params.passes)
 
 
