@@ -10,9 +10,9 @@ from skimage.restoration import denoise_tv_chambolle
 
 from mri_denoise.methods.contract import no_progress
 from mri_denoise.methods.diffusion.conductance import Conductance
-from mri_denoise.methods.diffusion.perona_malik_operator import Diffusion
-from mri_denoise.methods.diffusion.time_steps import evolve
-from mri_denoise.methods.variational.dual_projection import Penalty, VariationSolver
+from mri_denoise.methods.diffusion.perona_malik_operator import PeronaMalikOperator
+from mri_denoise.methods.diffusion.time_steps import forward_euler
+from mri_denoise.methods.variational.dual_projection import DualProjectionSolver, Penalty
 
 Run = Callable[[int], object]  # takes this many steps
 ROUNDS = 9
@@ -32,16 +32,18 @@ def step_seconds(*runs: tuple[Run, int]) -> list[float]:
 def perona_malik(image: np.ndarray, rational: bool) -> tuple[Run, Run]:
     """Both use six neighbours and the same conductance."""
     level = np.ones((1, 1, image.shape[-1]), np.float32)
-    flow = Diffusion(image[None].shape, (1, 1, 1), level, Conductance(2, 1 if rational else None))
+    operator = PeronaMalikOperator(
+        image[None].shape, (1, 1, 1), level, Conductance(2, 1 if rational else None)
+    )
     return (
-        lambda n: evolve(flow, image[None], 1 / 7, n, no_progress),
+        lambda n: forward_euler(operator, image[None], 1 / 7, n, no_progress),
         lambda n: anisotropic_diffusion(image, n, kappa=2, gamma=1 / 7, option=1 + rational),
     )
 
 
 def total_variation(image: np.ndarray) -> tuple[Run, Run]:
     level = np.ones((1, 1, image.shape[-1]), np.float32)
-    solver = VariationSolver(image[None], level, Penalty(1, (0, 1, 1, 1), isotropic=True))
+    solver = DualProjectionSolver(image[None], level, Penalty(1, (0, 1, 1, 1), isotropic=True))
     return (
         lambda n: solver.solve(0.55, 0, n, no_progress),
         lambda n: denoise_tv_chambolle(image, 0.55, eps=0, max_num_iter=n),

@@ -263,8 +263,10 @@ def test_smoothing_follows_the_noise_spectrum(name):
     waves = np.fft.fft2(gaussian(0 * truth, 1), axes=(0, 1)) * kept[:, None, None] * kept[:, None]
     noise = np.fft.ifft2(waves, axes=(0, 1)).real
     noisy, half = truth + SIGMA * noise / noise.std(), Spectrum.of([1, 1e-3])
-    coloured = replace(GAUSSIAN, spectra=(half, half, Spectrum()))
-    assert rmse(run(name, noisy, coloured), truth) < 0.95 * rmse(run(name, noisy, GAUSSIAN), truth)
+    correlated = replace(GAUSSIAN, spectra=(half, half, Spectrum()))
+    assert rmse(run(name, noisy, correlated), truth) < 0.95 * rmse(
+        run(name, noisy, GAUSSIAN), truth
+    )
 
 
 @every_method

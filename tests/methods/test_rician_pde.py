@@ -10,7 +10,7 @@ from support import gaussian, head, rician, rmse
 from mri_denoise import denoise
 from mri_denoise.errors import InputError, UsageError
 from mri_denoise.methods.contract import Problem, no_progress
-from mri_denoise.methods.diffusion.time_steps import converge
+from mri_denoise.methods.diffusion.time_steps import iterate_to_tolerance
 from mri_denoise.methods.likelihood.likelihoods import Rayleigh
 from mri_denoise.methods.likelihood.priors import total_variation
 from mri_denoise.noise.model import NoiseModel
@@ -52,10 +52,10 @@ def test_a_flat_result_is_the_likeliest_signal(likelihood, coils, log_density):
     np.testing.assert_allclose(result.array, likeliest, rtol=2e-3)
 
 
-def test_the_rayleigh_pull_rests_at_the_likeliest_mean():
+def test_the_rayleigh_iteration_converges_at_the_likeliest_mean():
     noisy = speckle(np.full((1, 1, 10, 10), 5, np.float32)).astype(np.float32)
     data = Rayleigh(Problem(noisy, (1, 1, 1), np.ones((1, 1, 10), np.float32), (WHITE,) * 3))
-    log_power = converge(total_variation(data, 10), 1e-5, 200, no_progress)[0]
+    log_power = iterate_to_tolerance(total_variation(data, 10), 1e-5, 200, no_progress)[0]
     likeliest = stats.rayleigh(*stats.rayleigh.fit(noisy.ravel(), floc=0)).mean()
     np.testing.assert_allclose(np.exp(log_power / 2), likeliest, rtol=2e-3)
 

@@ -11,7 +11,7 @@ from support import gaussian, head, rician, rmse
 from mri_denoise import denoise
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.wavelet.shrinkage import scales_of
+from mri_denoise.methods.wavelet.shrinkage import decomposition_levels
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.spectrum import WHITE, Spectrum
 from mri_denoise.noise.synthesis import probe_noise
@@ -98,12 +98,12 @@ def test_a_thick_axis_joins_when_the_others_are_as_coarse():
     np.testing.assert_allclose(run(noisy, spacing=(1, 1, 4), shifts=1), expected, atol=1e-4)
 
 
-def test_each_bands_threshold_is_the_spread_that_coloured_noise_has_there():
+def test_each_bands_threshold_is_the_spread_that_correlated_noise_has_there():
     spectra = (WHITE, Spectrum.of([1, 1e-2]), Spectrum.of([4, 3, 1]))
     noise = probe_noise((1, 1024, 1024), spectra)
     problem = Problem(noise[None], (1, 1, 1), np.ones((1, 1, 1024), np.float32), spectra)
     wavelet = pywt.Wavelet("sym4")
-    scales = scales_of(problem, np.array([wavelet.rec_lo, wavelet.rec_hi]), 3)
+    scales = decomposition_levels(problem, np.array([wavelet.rec_lo, wavelet.rec_hi]), 3)
     finest_first = pywt.wavedecn(noise[0], wavelet, "periodization", 3)[:0:-1]
     for scale, bands in zip(scales, finest_first, strict=True):
         for key, band in bands.items():
@@ -142,8 +142,8 @@ def test_mad_takes_sigma_from_the_finest_details():
 
 def test_mad_takes_the_noise_as_white():
     noisy, band = gaussian(head((64, 64)), 3), Spectrum.of([1, 0.1])
-    coloured = NoiseModel(1.0, spectra=(band, band), distribution="gaussian")
-    results = [run(noisy, noise, rule="su", mad=True) for noise in (UNIT, coloured)]
+    correlated = NoiseModel(1.0, spectra=(band, band), distribution="gaussian")
+    results = [run(noisy, noise, rule="su", mad=True) for noise in (UNIT, correlated)]
     np.testing.assert_array_equal(*results)
 
 

@@ -8,7 +8,7 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise
 from mri_denoise.methods.contract import no_progress
-from mri_denoise.methods.variational.dual_projection import Penalty, VariationSolver
+from mri_denoise.methods.variational.dual_projection import DualProjectionSolver, Penalty
 from mri_denoise.numerics.threads import using_threads
 
 EXACT = {"noise_model": "gaussian", "tolerance": 1e-6, "max_iterations": 5000}
@@ -27,8 +27,8 @@ def papers_explicit_scheme(noisy, weight, spacing, order):
         for _ in range(steps):
             flow = image - noisy
             for axis, h in enumerate(spacing):
-                bend = np.diff(image, order, axis) / h**order
-                sign = bend / np.hypot(bend, epsilon)
+                derivative = np.diff(image, order, axis) / h**order
+                sign = derivative / np.hypot(derivative, epsilon)
                 flow += weight * adjoint_difference(sign, order, axis) / h**order
             image -= dt * flow
     return image
@@ -94,7 +94,7 @@ def test_the_kernels_match_their_numpy_twin(order, isotropic, shape, along_time)
     level = rng.uniform(0.5, 2, noisy.shape[1:]).astype(np.float32)
     penalty = Penalty(order, (along_time, 0.25, 0.5, 1.0), isotropic)
     with using_threads(3):
-        ours, _, _ = VariationSolver(noisy, level, penalty).solve(0.3, 0, 12, no_progress)
+        ours, _, _ = DualProjectionSolver(noisy, level, penalty).solve(0.3, 0, 12, no_progress)
     assert ours == pytest.approx(numpy_twin(noisy, level, penalty, 0.3, 12), abs=1e-4)
 
 

@@ -8,15 +8,24 @@ from scipy import fft, ndimage, special
 
 from mri_denoise.methods.contract import no_progress
 from mri_denoise.methods.diffusion.conductance import Conductance
-from mri_denoise.methods.diffusion.perona_malik_operator import Diffusion, VoxelDiffusion
-from mri_denoise.methods.diffusion.time_steps import Step, catch_up, converge, evolve, picard
-from mri_denoise.methods.diffusion.you_kaveh_operator import Bending, blur, despeckle
+from mri_denoise.methods.diffusion.perona_malik_operator import (
+    CentralDifferenceOperator,
+    PeronaMalikOperator,
+)
+from mri_denoise.methods.diffusion.time_steps import (
+    Step,
+    forward_euler,
+    iterate_to_tolerance,
+    picard,
+    relax,
+)
+from mri_denoise.methods.diffusion.you_kaveh_operator import YouKavehOperator, blur, despeckle
 from mri_denoise.methods.likelihood.bessel import bessel_ratio, in_phase_part
 from mri_denoise.methods.likelihood.complex_diffusion import ComplexDiffusion
 from mri_denoise.numerics.threads import using_threads
 
 SPACING = (2.0, 1.3, 1.0)
-# With rows longer than a kernel's stretch, several stretches to a plane, and axes of length one.
+# With rows longer than a kernel's block, several blocks to a plane, and axes of length one.
 SHAPES = [(5, 6, 7), (1, 9, 8), (1, 1, 12), (2, 2, 2), (3, 41, 70), (2, 3, 1100)]
 CONDUCTANCES = [Conductance(1.5), Conductance(1.5, 1.0), Conductance(1.5, 0.4)]
 
@@ -64,61 +73,69 @@ def laplacian(u):
     )
 
 
-def link_twin(u, guide, level, conductance, diagonals=False):
+def link_twin(u, lagged, level, conductance, diagonals=False):
     def along(offset, square):
-        slopes = np.sum((shifted(guide, offset) - guide) ** 2, axis=0) / square
+        slopes = np.sum((shifted(lagged, offset) - lagged) ** 2, axis=0) / square
         return conductance_of(slopes / (level * shifted(level, offset)), conductance)
 
     return divergence(u, along, diagonals)
 
 
-def centre_twin(u, guide, level, conductance, diagonals=False):
+def centre_twin(u, lagged, level, conductance, diagonals=False):
     slopes = sum(
-        (ndimage.correlate1d(guide, [-0.5, 0, 0.5], axis + 1, mode="nearest") / side) ** 2
+        (ndimage.correlate1d(lagged, [-0.5, 0, 0.5], axis + 1, mode="nearest") / side) ** 2
         for axis, side in enumerate(SPACING)
     )
     c = conductance_of(slopes.sum(axis=0) / level**2, conductance)
     return divergence(u, lambda offset, _: (c + shifted(c, offset)) / 2, diagonals)
 
 
-def bending_twin(u, guide, level, conductance):
-    return -laplacian(conductance_of((laplacian(guide) / level) ** 2, conductance) * laplacian(u))
+def you_kaveh_twin(u, lagged, level, conductance):
+    return -laplacian(conductance_of((laplacian(lagged) / level) ** 2, conductance) * laplacian(u))
 
 
-FLOWS = [(Diffusion, link_twin), (VoxelDiffusion, centre_twin), (Bending, bending_twin)]
-flows = pytest.mark.parametrize(("kind", "twin"), FLOWS, ids=["link", "centre", "bending"])
+OPERATORS = [
+    (PeronaMalikOperator, link_twin),
+    (CentralDifferenceOperator, centre_twin),
+    (YouKavehOperator, you_kaveh_twin),
+]
+operators = pytest.mark.parametrize(
+    ("kind", "twin"), OPERATORS, ids=["link", "centre", "you-kaveh"]
+)
 
 
-@flows
+@operators
 @shapes
 @conductances
 @levels
 def test_an_explicit_step_matches_its_twin(kind, twin, shape, conductance, varying):
     u, level = noise((1, *shape)), level_of(shape, varying)
-    got = evolve(kind(u.shape, SPACING, level, conductance), u, 0.1, 1, no_progress)
+    got = forward_euler(kind(u.shape, SPACING, level, conductance), u, 0.1, 1, no_progress)
     np.testing.assert_allclose(got, u + 0.1 * twin(u, u, level, conductance), atol=2e-5)
 
 
-@pytest.mark.parametrize(("kind", "twin"), FLOWS[:2], ids=["link", "centre"])
+@pytest.mark.parametrize(("kind", "twin"), OPERATORS[:2], ids=["link", "centre"])
 @shapes
 @pytest.mark.parametrize(("channels", "diagonals"), [(1, True), (3, False), (2, True)])
 def test_diagonals_and_channels_match_their_twin(kind, twin, shape, channels, diagonals):
     u, level, conductance = noise((channels, *shape)), level_of(shape, True), CONDUCTANCES[1]
-    got = evolve(kind(u.shape, SPACING, level, conductance, diagonals), u, 0.05, 1, no_progress)
+    got = forward_euler(
+        kind(u.shape, SPACING, level, conductance, diagonals), u, 0.05, 1, no_progress
+    )
     np.testing.assert_allclose(got, u + 0.05 * twin(u, u, level, conductance, diagonals), atol=1e-5)
 
 
-@flows
+@operators
 @pytest.mark.parametrize("threads", [1, 3])
-def test_a_lagged_step_with_pull_and_momentum_matches_its_twin(kind, twin, threads):
+def test_a_lagged_step_with_fidelity_and_momentum_matches_its_twin(kind, twin, threads):
     shape = (7, 120, 121)
-    u, guide, target, before = (noise((1, *shape), seed) for seed in range(4))
+    u, lagged, target, before = (noise((1, *shape), seed) for seed in range(4))
     level, out = level_of(shape), before.copy()
-    flow = kind(u.shape, SPACING, level, CONDUCTANCES[1])
+    operator = kind(u.shape, SPACING, level, CONDUCTANCES[1])
     with using_threads(threads):
-        flow.freeze(guide)
-        flow.step(u, out, Step(0.1, 0.2, 0.3), target)
-    change = 0.1 * twin(u, guide, level, CONDUCTANCES[1]) + 0.2 * (target - u) + 0.3 * (u - before)
+        operator.freeze_conductance(lagged)
+        operator.step(u, out, Step(0.1, 0.2, 0.3), target)
+    change = 0.1 * twin(u, lagged, level, CONDUCTANCES[1]) + 0.2 * (target - u) + 0.3 * (u - before)
     np.testing.assert_allclose(out, u + change, atol=1e-5)
 
 
@@ -128,53 +145,58 @@ def eigenvalues(shape):
     return sum((2 * np.sin(np.pi * k / 2) / h) ** 2 for k, h in zip(grids, SPACING, strict=True))
 
 
-@pytest.mark.parametrize(("kind", "power"), [(Diffusion, 1), (VoxelDiffusion, 1), (Bending, 2)])
-def test_without_edges_flows_have_their_closed_forms(kind, power):
+@pytest.mark.parametrize(
+    ("kind", "power"),
+    [(PeronaMalikOperator, 1), (CentralDifferenceOperator, 1), (YouKavehOperator, 2)],
+)
+def test_without_edges_operators_have_their_closed_forms(kind, power):
     shape = (8, 9, 10)
     u, rates = noise((1, *shape)), eigenvalues(shape) ** power
-    flow = kind(u.shape, SPACING, level_of(shape), Conductance(1e6, 1.0))
-    assert 0.9 * flow.bound < rates.max() <= flow.bound
+    operator = kind(u.shape, SPACING, level_of(shape), Conductance(1e6, 1.0))
+    assert 0.9 * operator.bound < rates.max() <= operator.bound
     evolved = fft.idctn(fft.dctn(u) * (1 - 0.02 * rates) ** 7)
-    np.testing.assert_allclose(evolve(flow, u, 0.02, 7, no_progress), evolved, atol=1e-5)
-    steady, _, converged = converge(picard(flow, u, u, 0.5), 1e-6, 50, no_progress)
+    np.testing.assert_allclose(forward_euler(operator, u, 0.02, 7, no_progress), evolved, atol=1e-5)
+    steady, _, converged = iterate_to_tolerance(picard(operator, u, u, 0.5), 1e-6, 50, no_progress)
     assert converged
     np.testing.assert_allclose(steady, fft.idctn(fft.dctn(u) * 0.5 / (0.5 + rates)), atol=1e-4)
 
 
-@flows
+@operators
 def test_the_steady_state_solves_its_equation(kind, twin):
     shape = (6, 10, 12)
     f, level = noise((1, *shape)), level_of(shape, True)
     f[..., 6:] += 8
-    flow = kind(f.shape, SPACING, level, CONDUCTANCES[1])
-    u, _, converged = converge(picard(flow, f, f, 0.8), 1e-5, 2000, no_progress)
+    operator = kind(f.shape, SPACING, level, CONDUCTANCES[1])
+    u, _, converged = iterate_to_tolerance(picard(operator, f, f, 0.8), 1e-5, 2000, no_progress)
     assert converged
     assert np.abs(twin(u, u, level, CONDUCTANCES[1]) + 0.8 * (f - u)).max() < 5e-3
 
 
-def test_picard_iterations_that_would_swing_for_ever_settle():
+def test_picard_iterations_that_would_oscillate_for_ever_converge():
     shape = (1, 48, 48)
     lines = 9.0 * (np.add.outer(np.arange(48), 0.4 * np.arange(48)) % 9 < 2)
     f = noise((1, *shape)) + lines.astype(np.float32)
-    flow = VoxelDiffusion(f.shape, (1, 1, 1), level_of(shape), Conductance(0.5, 1.0))
-    assert min(change for _, change in islice(picard(flow, f, f, 0.5), 200)) < 0.002
+    operator = CentralDifferenceOperator(f.shape, (1, 1, 1), level_of(shape), Conductance(0.5, 1.0))
+    assert min(change for _, change in islice(picard(operator, f, f, 0.5), 200)) < 0.002
 
 
 @conductances
 def test_extreme_edges_stop_all_flow_and_flats_stay_flat(conductance):
     u = np.array([0, 0, 0, 1e15, 1e15, 1e15], np.float32).reshape(1, 1, 1, 6)
     tight = Conductance(1e-6, conductance.alpha)
-    for kind, _ in FLOWS[::2]:
-        got = evolve(kind(u.shape, SPACING, level_of((1, 1, 6)), tight), u, 0.1, 1, no_progress)
+    for kind, _ in OPERATORS[::2]:
+        got = forward_euler(
+            kind(u.shape, SPACING, level_of((1, 1, 6)), tight), u, 0.1, 1, no_progress
+        )
         np.testing.assert_allclose(got, u, atol=0.1)
 
 
-@pytest.mark.parametrize("share", [1.0, 0.25])
-def test_catching_up(share):
+@pytest.mark.parametrize("relaxation", [1.0, 0.25])
+def test_relaxation(relaxation):
     old, new = noise((1, 3, 4, 50)), noise((1, 3, 4, 50), 1)
     gap = new - old
-    assert catch_up(old, new, share) == pytest.approx(np.sqrt(np.mean(gap**2)))
-    np.testing.assert_allclose(old, new - (1 - share) * gap, atol=1e-6)
+    assert relax(old, new, relaxation) == pytest.approx(np.sqrt(np.mean(gap**2)))
+    np.testing.assert_allclose(old, new - (1 - relaxation) * gap, atol=1e-6)
 
 
 def test_blur_is_a_mean_with_the_neighbours():
@@ -203,8 +225,8 @@ def test_complex_diffusion_matches_its_twin(shape, varying):
     state, u, c = ComplexDiffusion(target, SPACING, level, theta), target + 0j, np.ones(shape)
     for kappa in (1.0, 0.8, 0.6):
         state.step(target, 1.5, 0.08, kappa)
-        flow = divergence(u, lambda offset, _, c=c: (c + shifted(c, offset)) / 2)
-        u = u + 0.08 * (1.5 * np.exp(1j * theta) * flow + target - u)
+        diffusion = divergence(u, lambda offset, _, c=c: (c + shifted(c, offset)) / 2)
+        u = u + 0.08 * (1.5 * np.exp(1j * theta) * diffusion + target - u)
         c = 1 / (1 + (u.imag[0] / (kappa * level * theta)) ** 2)
     np.testing.assert_allclose(state.real, u.real, atol=2e-5)
 

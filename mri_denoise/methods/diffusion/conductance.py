@@ -35,7 +35,7 @@ def inverse_level(level: np.ndarray) -> np.ndarray:
 
 
 @inline
-def decay(s: Any) -> Any:
+def exp_negative(s: Any) -> Any:
     """e⁻ˢ for s ≥ 0, to within 3e-6: a short series for e^(−s/32), squared five times.
 
     `s` is a float32 or lanes, which have no `*=`.
@@ -64,25 +64,25 @@ def _log(s: np.float32) -> np.float32:
 
 
 @inline
-def conduct(values: np.ndarray, power: np.float32) -> None:
+def to_conductance(values: np.ndarray, power: np.float32) -> None:
     """Replace each (g/κ)² by its conductance."""
     one = np.float32(1)
     if power == 0:
         for i in range(values.size):
-            values[i] = decay(values[i])
+            values[i] = exp_negative(values[i])
     elif power == 1:
         for i in range(values.size):
             values[i] = one / (one + values[i])
     else:
         for i in range(values.size):
             exponent = power * _log(values[i])
-            small = decay(abs(exponent))
+            small = exp_negative(abs(exponent))
             values[i] = (small if exponent > 0 else one) / (one + small)
 
 
 @inline
-def conduct_at_level(values: np.ndarray, inverse: np.ndarray, power: np.float32) -> None:
-    """Like `conduct`, with κ multiplied by each voxel's noise level unless `inverse` is empty."""
+def to_local_conductance(values: np.ndarray, inverse: np.ndarray, power: np.float32) -> None:
+    """Like `to_conductance`, with κ times each voxel's noise level unless `inverse` is empty."""
     for i in range(values.size if inverse.size else 0):
         values[i] *= inverse[i] * inverse[i]
-    conduct(values, power)
+    to_conductance(values, power)

@@ -2,7 +2,7 @@
 
 The two trade against each other: a lower threshold for a longer time removes about as much
 noise, and which of those keeps more of the image depends on how sharp its edges are. So the search
-finds the amount first, and then moves along that trade.
+finds the amount first, and then moves along that trade-off.
 """
 
 import math
@@ -12,82 +12,84 @@ from typing import NamedTuple
 import numpy as np
 
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.tuning.sure import least_error
+from mri_denoise.methods.tuning.sure import minimise_sure
 
 Trial = Callable[[Problem, float, float], np.ndarray]  # a sample, kappa and amount → its result
 
-# The trade, fitted to brain images. It levels off at a high kappa, where the diffusion is linear.
+# The trade-off, fitted to brain images. It levels off at high kappa, where diffusion is linear.
 _LINEAR_TIME = 0.35
-_TRADE_POWER = 1.4
-_FAR = 1.5  # after a larger change of kappa, the fit may have left the best amount behind
+_TRADE_OFF_POWER = 1.4
+_REFIT_RATIO = 1.5  # after a larger change of kappa, the fit may have left the best amount behind
 _MANY_STEPS = 8  # from here on, one more or fewer hardly matters
 
 
-class Typical(NamedTuple):
+class InitialGuess(NamedTuple):
     """What suits anatomy under this problem's noise, and where searches start."""
 
     kappa: float
     amount: float
 
 
-def tune(
-    problem: Problem, trial: Trial, typical: Typical, kappa: float | None, amount: float | None
+def tune_kappa_and_amount(
+    problem: Problem, trial: Trial, initial: InitialGuess, kappa: float | None, amount: float | None
 ) -> tuple[float, float]:
     """Kappa and the amount: as given, or where None, those of the least estimated error."""
     if amount is not None:
-        guess = typical.kappa * _within(typical.amount / amount, 0.3, 2)
+        guess = initial.kappa * _clip(initial.amount / amount, 0.3, 2)
         return kappa or _tune_kappa(problem, trial, guess, amount, (-3, 3)), amount
-    run, start = _per_channel(problem, trial), kappa or typical.kappa
-    guess = typical.amount * min(_slowness(typical.kappa / start), 8)
-    first = least_error(problem, lambda sample, value: run(sample, start, value), guess, (-5, 3))
+    run, start = _per_channel(problem, trial), kappa or initial.kappa
+    guess = initial.amount * min(_time_factor(initial.kappa / start), 8)
+    first = minimise_sure(problem, lambda sample, value: run(sample, start, value), guess, (-5, 3))
     if kappa is not None:
         return kappa, first
 
     def amount_at(kappa: float) -> float:
-        return first * _slowness(start / kappa)
+        return first * _time_factor(start / kappa)
 
-    kappa = least_error(problem, lambda sample, k: run(sample, k, amount_at(k)), start, (-3, 2))
+    kappa = minimise_sure(problem, lambda sample, k: run(sample, k, amount_at(k)), start, (-3, 2))
     amount = amount_at(kappa)
-    if not 1 / _FAR < kappa / start < _FAR:
-        amount = least_error(problem, lambda s, value: run(s, kappa, value), amount, (-2, 2))
+    if not 1 / _REFIT_RATIO < kappa / start < _REFIT_RATIO:
+        amount = minimise_sure(problem, lambda s, value: run(s, kappa, value), amount, (-2, 2))
     return kappa, amount
 
 
 def fit_whole_steps(
-    problem: Problem, trial: Trial, typical: Typical, kappa: float, steps: float, dt: float
+    problem: Problem, trial: Trial, initial: InitialGuess, kappa: float, steps: float, dt: float
 ) -> tuple[float, int]:
     """The best kappa and whole number of time steps, given the best for any length of time."""
-    run, slowness = _per_channel(problem, trial), _slowness(typical.kappa / kappa)
+    run, time_factor = _per_channel(problem, trial), _time_factor(initial.kappa / kappa)
 
     def nearest(steps_wanted: float) -> tuple[float, int]:
         count = max(1, round(steps_wanted))
-        return typical.kappa / _lowered(slowness * count / steps), count
+        return initial.kappa / _kappa_ratio(time_factor * count / steps), count
 
     def run_nearest(sample: Problem, steps_wanted: float) -> np.ndarray:
         kappa, count = nearest(steps_wanted)
         return run(sample, kappa, count * dt)
 
     few = steps < _MANY_STEPS
-    best = least_error(problem, run_nearest, math.ceil(steps), (-3, 1)) if few else steps
+    best = minimise_sure(problem, run_nearest, math.ceil(steps), (-3, 1)) if few else steps
     kappa, count = nearest(best)
     return _tune_kappa(problem, trial, kappa, count * dt, (-2, 2)), count
 
 
-def _slowness(lowered: float) -> float:
+def _time_factor(kappa_ratio: float) -> float:
     """How much longer noise takes to fade when kappa is this many times below the typical one."""
-    return _LINEAR_TIME + (1 - _LINEAR_TIME) * lowered**_TRADE_POWER
+    return _LINEAR_TIME + (1 - _LINEAR_TIME) * kappa_ratio**_TRADE_OFF_POWER
 
 
-def _lowered(slowness: float) -> float:
-    """The inverse of `_slowness`, up to a kappa that still stops at strong edges."""
-    return max(max((slowness - _LINEAR_TIME) / (1 - _LINEAR_TIME), 0) ** (1 / _TRADE_POWER), 0.3)
+def _kappa_ratio(time_factor: float) -> float:
+    """The inverse of `_time_factor`, up to a kappa that still stops at strong edges."""
+    return max(
+        max((time_factor - _LINEAR_TIME) / (1 - _LINEAR_TIME), 0) ** (1 / _TRADE_OFF_POWER), 0.3
+    )
 
 
 def _tune_kappa(
     problem: Problem, trial: Trial, guess: float, amount: float, steps: tuple[int, int]
 ) -> float:
     run = _per_channel(problem, trial)
-    return least_error(problem, lambda sample, kappa: run(sample, kappa, amount), guess, steps)
+    return minimise_sure(problem, lambda sample, kappa: run(sample, kappa, amount), guess, steps)
 
 
 def _per_channel(problem: Problem, trial: Trial) -> Trial:
@@ -99,7 +101,7 @@ def _per_channel(problem: Problem, trial: Trial) -> Trial:
     return run
 
 
-def _within(value: float, least: float, most: float) -> float:
+def _clip(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)
 
 
@@ -111,7 +113,7 @@ def noise_variances(problem: Problem, taps: tuple[float, ...], order: int = 1) -
     ]
 
 
-def grain(problem: Problem) -> float:
-    """The squared width of the noise's grains, and so of the smoothing they need. 1 if white."""
+def squared_correlation_length(problem: Problem) -> float:
+    """Of the noise, over white noise's. The diffusion time that removes it grows in step."""
     white = sum(2 / problem.spacing[axis] ** 2 for axis in problem.axes)
     return min(white / sum(noise_variances(problem, (1, -1))), 16.0)

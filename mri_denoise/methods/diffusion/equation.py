@@ -10,8 +10,17 @@ import numpy as np
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Problem, Solution, no_progress
 from mri_denoise.methods.diffusion.conductance import Conductance
-from mri_denoise.methods.diffusion.edge_threshold import Typical, fit_whole_steps, tune
-from mri_denoise.methods.diffusion.time_steps import Flow, converge, evolve, picard
+from mri_denoise.methods.diffusion.edge_threshold import (
+    InitialGuess,
+    fit_whole_steps,
+    tune_kappa_and_amount,
+)
+from mri_denoise.methods.diffusion.time_steps import (
+    DiffusionOperator,
+    forward_euler,
+    iterate_to_tolerance,
+    picard,
+)
 from mri_denoise.methods.parameters import parameter
 
 TOLERANCE = 0.004
@@ -67,13 +76,13 @@ def refuse_unused(params: Any, needed: str, *names: str) -> None:
 class Equation:
     """u_t = A(u), with what is known of it before any search."""
 
-    flow: Callable[[Problem, float], Flow]  # A, for a problem and a kappa
-    typical: Typical  # its amount is a diffusion time
+    operator: Callable[[Problem, float], DiffusionOperator]  # A, for a problem and a kappa
+    initial: InitialGuess  # its amount is a diffusion time
     dt: float  # the default step
     limit: float  # the largest stable step
 
 
-def march(
+def solve_explicit(
     problem: Problem,
     equation: Equation,
     params: ConductanceParameters,
@@ -89,18 +98,22 @@ def march(
 
     def trial(sample: Problem, kappa: float, time: float) -> np.ndarray:
         count, size = _whole_steps(time, equation.dt)
-        return evolve(equation.flow(sample, kappa), sample.image, size, count, no_progress)
+        return forward_euler(
+            equation.operator(sample, kappa), sample.image, size, count, no_progress
+        )
 
-    kappa, time = tune(
-        problem, trial, equation.typical, params.kappa, iterations and iterations * step
+    kappa, time = tune_kappa_and_amount(
+        problem, trial, equation.initial, params.kappa, iterations and iterations * step
     )
     if iterations is None and params.kappa is None:
         kappa, iterations = fit_whole_steps(
-            problem, trial, equation.typical, kappa, time / step, step
+            problem, trial, equation.initial, kappa, time / step, step
         )
     iterations = iterations or max(1, round(time / step))
     count, size = _whole_steps(iterations * step * problem.strength, step)
-    image = evolve(equation.flow(problem, kappa), problem.image, size, count, problem.progress)
+    image = forward_euler(
+        equation.operator(problem, kappa), problem.image, size, count, problem.progress
+    )
     resolved = params.resolved(kappa) | {"iterations": iterations, "dt": step}
     return Solution(image, count, resolved=resolved)
 
@@ -110,7 +123,7 @@ def _whole_steps(time: float, longest: float) -> tuple[int, float]:
     return count, time / count
 
 
-def settle(
+def solve_steady_state(
     problem: Problem,
     equation: Equation,
     params: ConductanceParameters,
@@ -121,14 +134,18 @@ def settle(
     """The steady state of u_t = A(u) + fidelity·(f − u). 1 / fidelity acts as a diffusion time."""
 
     def trial(sample: Problem, kappa: float, time: float) -> np.ndarray:
-        rounds = picard(equation.flow(sample, kappa), sample.image, sample.image, 1 / time)
-        return converge(rounds, 0, TRIAL_ITERATIONS, no_progress)[0]
+        iterates = picard(equation.operator(sample, kappa), sample.image, sample.image, 1 / time)
+        return iterate_to_tolerance(iterates, 0, TRIAL_ITERATIONS, no_progress)[0]
 
-    kappa, time = tune(problem, trial, equation.typical, params.kappa, fidelity and 1 / fidelity)
+    kappa, time = tune_kappa_and_amount(
+        problem, trial, equation.initial, params.kappa, fidelity and 1 / fidelity
+    )
     fidelity = fidelity or 1 / time
-    flow = equation.flow(problem, kappa)
-    rounds = picard(flow, problem.image, problem.image, fidelity / problem.strength)
-    image, count, converged = converge(rounds, tolerance, max_iterations, problem.progress)
+    operator = equation.operator(problem, kappa)
+    iterates = picard(operator, problem.image, problem.image, fidelity / problem.strength)
+    image, count, converged = iterate_to_tolerance(
+        iterates, tolerance, max_iterations, problem.progress
+    )
     resolved = params.resolved(kappa) | {"fidelity": fidelity}
     resolved |= {"tolerance": tolerance, "max_iterations": max_iterations}
     return Solution(image, count, "converged" if converged else "iteration limit", resolved)

@@ -11,7 +11,7 @@ from mri_denoise.methods.diffusion.equation import (
     MAX_ITERATIONS,
     TOLERANCE,
     needs_neighbours,
-    settle,
+    solve_steady_state,
 )
 from mri_denoise.methods.diffusion.second_order import SecondOrderParameters, second_order
 from mri_denoise.methods.parameters import parameter
@@ -33,7 +33,7 @@ class Parameters(SecondOrderParameters):
 @needs_neighbours
 def run(problem: Problem, params: Parameters) -> Solution:
     equation = second_order(problem, params)
-    return settle(
+    return solve_steady_state(
         problem, equation, params, params.fidelity, params.tolerance, params.max_iterations
     )
 

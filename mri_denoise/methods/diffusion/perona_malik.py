@@ -7,7 +7,7 @@ Too low a kappa leaves specks; too many iterations turn shading into flat patche
 from dataclasses import dataclass
 
 from mri_denoise.methods.contract import Method, Problem, Solution
-from mri_denoise.methods.diffusion.equation import march, needs_neighbours
+from mri_denoise.methods.diffusion.equation import needs_neighbours, solve_explicit
 from mri_denoise.methods.diffusion.second_order import SecondOrderParameters, second_order
 from mri_denoise.methods.parameters import parameter
 
@@ -22,7 +22,9 @@ class Parameters(SecondOrderParameters):
 
 @needs_neighbours
 def run(problem: Problem, params: Parameters) -> Solution:
-    return march(problem, second_order(problem, params), params, params.iterations, params.dt)
+    return solve_explicit(
+        problem, second_order(problem, params), params, params.iterations, params.dt
+    )
 
 
 METHOD = Method(

@@ -1,6 +1,6 @@
-"""Second-order diffusion, div(c ∇u), as flows along the links between neighbouring voxels.
+"""Second-order diffusion, div(c ∇u), as fluxes along the links between neighbouring voxels.
 
-Each link's flow is found once, added at one end and taken from the other, so the image's sum is
+Each link's flux is found once, added at one end and taken from the other, so the image's sum is
 kept and nothing crosses the border. Loops run over several whole rows at a time, which keeps them
 long and their data in the first-level cache.
 """
@@ -12,16 +12,21 @@ import numpy as np
 
 from mri_denoise.methods.diffusion.conductance import (
     Conductance,
-    conduct,
-    conduct_at_level,
     inverse_level,
+    to_conductance,
+    to_local_conductance,
 )
-from mri_denoise.methods.diffusion.fused_step import plain_step_planes
-from mri_denoise.methods.diffusion.time_steps import Step, begin_step, face_weights, rows_around
+from mri_denoise.methods.diffusion.fused_step import fused_step_planes
+from mri_denoise.methods.diffusion.time_steps import (
+    Step,
+    face_weights,
+    neighbouring_rows,
+    non_diffusive_terms,
+)
 from mri_denoise.numerics.jit import inline, kernel
 from mri_denoise.numerics.threads import run_split
 
-_STRETCH = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
+_BLOCK = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
 
 
 def link_weights(
@@ -36,8 +41,8 @@ def link_weights(
     }
 
 
-class Diffusion:
-    """A Flow whose conductance comes from the gradient along each link, over all channels."""
+class PeronaMalikOperator:
+    """The conductance comes from the gradient along each link, over all channels."""
 
     def __init__(
         self,
@@ -55,22 +60,22 @@ class Diffusion:
         self._weights = np.array(list(links.values()), np.float32)
         self._faces = face_weights(shape, spacing)
         simple = shape[0] == 1 and not diagonals and not self._inverse.size
-        self._plain = simple and conductance.alpha in (None, 1)
-        self._guide = np.empty((shape[0], 0), np.float32)
+        self._fused = simple and conductance.alpha in (None, 1)
+        self._lagged = np.empty((shape[0], 0), np.float32)
         self._at_voxels = np.empty(0, np.float32)
 
-    def freeze(self, guide: np.ndarray) -> None:
-        self._guide = guide.reshape(len(guide), -1)
+    def freeze_conductance(self, lagged: np.ndarray) -> None:
+        self._lagged = lagged.reshape(len(lagged), -1)
 
-    def hold(self, at_voxels: np.ndarray) -> None:
+    def set_conductance(self, at_voxels: np.ndarray) -> None:
         """From now on, give each link the mean of this flat array at its two ends."""
-        self._at_voxels, self._plain = at_voxels, False
+        self._at_voxels, self._fused = at_voxels, False
 
     def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
         channels, depth, height, width = self._shape
-        if self._plain and step == Step(step.dt) and np.may_share_memory(image, self._guide):
+        if self._fused and step == Step(step.dt) and np.may_share_memory(image, self._lagged):
             run_split(
-                plain_step_planes, depth, image.size,
+                fused_step_planes, depth, image.size,
                 image.reshape(-1), out.reshape(-1), height, width,
                 self._faces * self._conductance.scale, self._faces * np.float32(step.dt),
                 self._conductance.alpha is not None,
@@ -79,20 +84,20 @@ class Diffusion:
         run_split(
             _step_planes, depth, image.size,
             *(array.reshape(channels, -1) for array in (image, out, target)),
-            self._guide, self._at_voxels, self._inverse, height, width, self._offsets,
+            self._lagged, self._at_voxels, self._inverse, height, width, self._offsets,
             self._weights, self._conductance.scale, self._conductance.power, *map(np.float32, step),
         )  # fmt: skip
 
 
-class VoxelDiffusion(Diffusion):
+class CentralDifferenceOperator(PeronaMalikOperator):
     """Conductance is found at voxels, from central differences, and averaged onto the links."""
 
-    def freeze(self, guide: np.ndarray) -> None:
+    def freeze_conductance(self, lagged: np.ndarray) -> None:
         if not self._at_voxels.size:
-            self.hold(np.empty(guide[0].size, np.float32))
+            self.set_conductance(np.empty(lagged[0].size, np.float32))
         run_split(
-            _central_rows, guide[0, :, :, 0].size, guide.size,
-            guide, self._at_voxels, self._inverse, self._faces / 4 * self._conductance.scale,
+            _central_rows, lagged[0, :, :, 0].size, lagged.size,
+            lagged, self._at_voxels, self._inverse, self._faces / 4 * self._conductance.scale,
             self._conductance.power,
         )  # fmt: skip
 
@@ -100,15 +105,15 @@ class VoxelDiffusion(Diffusion):
 @inline
 def _link_conductance(
     c: np.ndarray,
-    guide: np.ndarray,
+    lagged: np.ndarray,
     inverse: np.ndarray,
     here: int,
     there: int,
     scale: np.float32,
     power: np.float32,
 ) -> None:
-    for channel in range(len(guide)):
-        near, far = guide[channel, here:], guide[channel, there:]
+    for channel in range(len(lagged)):
+        near, far = lagged[channel, here:], lagged[channel, there:]
         for i in range(c.size):
             square = scale * (far[i] - near[i]) * (far[i] - near[i])
             c[i] = c[i] + square if channel else square
@@ -116,7 +121,7 @@ def _link_conductance(
         near, far = inverse[here:], inverse[there:]
         for i in range(c.size):
             c[i] *= near[i] * far[i]
-    conduct(c, power)
+    to_conductance(c, power)
 
 
 @kernel
@@ -124,7 +129,7 @@ def _step_planes(
     image: np.ndarray,
     out: np.ndarray,
     target: np.ndarray,
-    guide: np.ndarray,
+    lagged: np.ndarray,
     at_voxels: np.ndarray,
     inverse: np.ndarray,
     height: int,
@@ -134,20 +139,20 @@ def _step_planes(
     scale: np.float32,
     power: np.float32,
     dt: np.float32,
-    pull: np.float32,
+    fidelity: np.float32,
     momentum: np.float32,
     start: int,
     stop: int,
 ) -> None:
-    """Writes only planes `start` to `stop`, so it repeats the flows from the plane before them."""
-    plane, rows = height * width, max(_STRETCH // width, 1)
+    """Writes only planes `start` to `stop`, so it repeats the fluxes from the plane before them."""
+    plane, rows = height * width, max(_BLOCK // width, 1)
     depth = image.shape[1] // plane
-    conductances, flows = np.empty(rows * width, np.float32), np.empty(rows * width, np.float32)
+    conductances, fluxes = np.empty(rows * width, np.float32), np.empty(rows * width, np.float32)
     for z in range(start - 1, stop):
         for channel in range(len(image) if z + 1 < stop else 0):
             at = (z + 1) * plane
             new = out[channel, at : at + plane]
-            begin_step(new, image[channel, at:], target[channel, at:], pull, momentum)
+            non_diffusive_terms(new, image[channel, at:], target[channel, at:], fidelity, momentum)
         for y in range(0, height if z >= 0 else 0, rows):
             for link in range(len(weights)):
                 dz, dy, dx = offsets[link, 0], offsets[link, 1], offsets[link, 2]
@@ -161,24 +166,24 @@ def _step_planes(
                     for i in range(count):
                         c[i] = np.float32(0.5) * (near[i] + far[i])
                 else:
-                    _link_conductance(c, guide, inverse, here, there, scale * weights[link], power)
+                    _link_conductance(c, lagged, inverse, here, there, scale * weights[link], power)
                 for i in range(width - 1, count if dx else 0, width):  # where a row wraps round
                     c[i] = 0
                 rate = dt * weights[link]
                 for channel in range(len(image)):
                     near, far = image[channel, here:], image[channel, there:]
                     for i in range(count):
-                        flows[i] = rate * c[i] * (far[i] - near[i])
+                        fluxes[i] = rate * c[i] * (far[i] - near[i])
                     near, far = out[channel, here:], out[channel, there:]
                     for i in range(count if z >= start else 0):
-                        near[i] += flows[i]
+                        near[i] += fluxes[i]
                     for i in range(count if z + dz < stop else 0):
-                        far[i] -= flows[i]
+                        far[i] -= fluxes[i]
 
 
 @kernel
 def _central_rows(
-    guide: np.ndarray,
+    lagged: np.ndarray,
     at_voxels: np.ndarray,
     inverse: np.ndarray,
     scales: np.ndarray,
@@ -186,7 +191,7 @@ def _central_rows(
     start: int,
     stop: int,
 ) -> None:
-    channels, _, _, width = guide.shape
+    channels, _, _, width = lagged.shape
     kz, ky, kx = scales[0], scales[1], scales[2]
     padded = np.empty(width + 2, np.float32)
     for row in range(start, stop):
@@ -194,8 +199,8 @@ def _central_rows(
         for x in range(width):
             c[x] = 0
         for channel in range(channels):
-            below, above, behind, ahead = rows_around(guide[channel], row, padded)
+            below, above, behind, ahead = neighbouring_rows(lagged[channel], row, padded)
             for x in range(width):
                 gz, gy, gx = above[x] - below[x], ahead[x] - behind[x], padded[x + 2] - padded[x]
                 c[x] += kz * gz * gz + ky * gy * gy + kx * gx * gx
-        conduct_at_level(c, inverse[row * width :], power)
+        to_local_conductance(c, inverse[row * width :], power)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.diffusion.edge_threshold import Typical, grain, noise_variances
+from mri_denoise.methods.diffusion.edge_threshold import (
+    InitialGuess,
+    noise_variances,
+    squared_correlation_length,
+)
 from mri_denoise.methods.diffusion.equation import ConductanceParameters, Equation
 from mri_denoise.methods.diffusion.perona_malik_operator import (
-    Diffusion,
-    VoxelDiffusion,
+    CentralDifferenceOperator,
+    PeronaMalikOperator,
     link_weights,
 )
 from mri_denoise.methods.parameters import parameter
@@ -31,9 +35,9 @@ class SecondOrderParameters(ConductanceParameters):
 
 def second_order(problem: Problem, params: SecondOrderParameters) -> Equation:
     diagonals = params.neighbours == "all"
-    kind = Diffusion if params.stencil == "link" else VoxelDiffusion
+    kind = PeronaMalikOperator if params.stencil == "link" else CentralDifferenceOperator
 
-    def flow(image: Problem, kappa: float) -> Diffusion:
+    def operator(image: Problem, kappa: float) -> PeronaMalikOperator:
         return kind(image.image.shape, image.spacing, image.level, params.at(kappa), diagonals)
 
     if params.stencil == "link":
@@ -42,9 +46,9 @@ def second_order(problem: Problem, params: SecondOrderParameters) -> Equation:
         variance = sum(noise_variances(problem, (0.5, 0, -0.5)))
     kappa = params.kappa_factor * math.sqrt(variance * len(problem.image))
     links = link_weights(problem.image.shape, problem.spacing, diagonals)
-    time = _TYPICAL_TIME * grain(problem) * len(problem.axes) / len(links)
+    time = _TYPICAL_TIME * squared_correlation_length(problem) * len(problem.axes) / len(links)
     total = 2 * sum(links.values())
-    return Equation(flow, Typical(kappa, time), _gerig_step(total, len(links)), 1 / total)
+    return Equation(operator, InitialGuess(kappa, time), _gerig_step(total, len(links)), 1 / total)
 
 
 def _gerig_step(total: float, links: int) -> float:

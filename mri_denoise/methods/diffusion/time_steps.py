@@ -11,25 +11,25 @@ from mri_denoise.numerics.threads import run_split
 
 _INNER_REDUCTION = 0.3  # each linear system is solved only this far: the next one replaces it
 _MAX_SWEEPS = 200
-_PATIENCE = 3  # iterations without a new smallest change, after which the guide is slowed
-_LEAST_SHARE = 0.25
+_PATIENCE = 3  # iterations without a new smallest change, after which the update is under-relaxed
+_LEAST_RELAXATION = 0.25
 
 
 class Step(NamedTuple):
-    """new = u + dt·A(u) + pull·(target − u) + momentum·(u − the image before u)."""
+    """new = u + dt·A(u) + fidelity·(target − u) + momentum·(u − the image before u)."""
 
     dt: float
-    pull: float = 0.0
+    fidelity: float = 0.0  # the weight of the data term, times dt
     momentum: float = 0.0
 
 
-class Flow(Protocol):
+class DiffusionOperator(Protocol):
     """A nonlinear diffusion operator A on images of one shape, (channel, z, y, x)."""
 
     bound: float  # no eigenvalue of −A is larger, so explicit steps are stable up to 2 / bound
 
-    def freeze(self, guide: np.ndarray) -> None:
-        """Take the conductance from `guide`, which must not change until the next call."""
+    def freeze_conductance(self, lagged: np.ndarray) -> None:
+        """Take the conductance from `lagged`, which must not change until the next call."""
 
     def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
         """Write the new image to `out`, which with momentum must hold the one before `image`."""
@@ -40,41 +40,45 @@ def face_weights(shape: Sequence[int], spacing: Sequence[float]) -> np.ndarray:
     return np.array([(n > 1) / h**2 for n, h in zip(shape[-3:], spacing, strict=True)], np.float32)
 
 
-def evolve(
-    flow: Flow, image: np.ndarray, dt: float, count: int, progress: Callable[[float], None]
+def forward_euler(
+    operator: DiffusionOperator,
+    image: np.ndarray,
+    dt: float,
+    count: int,
+    progress: Callable[[float], None],
 ) -> np.ndarray:
     """Take `count` (at least one) forward Euler steps of u_t = A(u). `image` is left as it is."""
     buffers = np.empty_like(image), np.empty_like(image)
     for index in range(count):
-        flow.freeze(image)
-        flow.step(image, buffers[index % 2], Step(dt), image)
+        operator.freeze_conductance(image)
+        operator.step(image, buffers[index % 2], Step(dt), image)
         image = buffers[index % 2]
         progress((index + 1) / count)
     return image
 
 
 def picard(
-    flow: Flow, start: np.ndarray, target: np.ndarray, fidelity: float
+    operator: DiffusionOperator, start: np.ndarray, target: np.ndarray, fidelity: float
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Lagged-diffusivity iterations towards A(u) + fidelity·(target − u) = 0, without end.
 
     Yields each image, which the next overwrites, and its RMS change. The caller may alter
     `target` between iterations.
     """
-    guide, image, other = start.copy(), start.copy(), np.empty_like(start)
-    steps = _chebyshev_steps(fidelity, flow.bound)
-    share, smallest, stalled = 1.0, math.inf, 0
+    lagged, image, other = start.copy(), start.copy(), np.empty_like(start)
+    steps = _chebyshev_steps(fidelity, operator.bound)
+    relaxation, smallest, stalled = 1.0, math.inf, 0
     while True:
-        flow.freeze(guide)
+        operator.freeze_conductance(lagged)
         for step in steps:
-            flow.step(image, other, step, target)
+            operator.step(image, other, step, target)
             image, other = other, image
-        change = catch_up(guide, image, share)
+        change = relax(lagged, image, relaxation)
         yield image, change
-        # With central differences no energy falls, and voxels at an edge can swing for ever.
+        # With central differences no energy falls, and voxels at an edge can oscillate for ever.
         smallest, stalled = min(smallest, change), 0 if change < smallest else stalled + 1
         if stalled == _PATIENCE:
-            share, stalled = max(share / 2, _LEAST_SHARE), 0
+            relaxation, stalled = max(relaxation / 2, _LEAST_RELAXATION), 0
 
 
 def _chebyshev_steps(fidelity: float, bound: float) -> list[Step]:
@@ -92,7 +96,7 @@ def _chebyshev_steps(fidelity: float, bound: float) -> list[Step]:
     return steps
 
 
-def converge(
+def iterate_to_tolerance(
     iterations: Iterator[tuple[np.ndarray, float]],
     tolerance: float,
     limit: int,
@@ -110,45 +114,45 @@ def converge(
     return image, count, change <= tolerance
 
 
-def catch_up(old: np.ndarray, new: np.ndarray, share: float = 1.0) -> float:
-    """Move `old` this share of the way to `new`, and return the RMS of the whole way."""
+def relax(old: np.ndarray, new: np.ndarray, relaxation: float = 1.0) -> float:
+    """old += relaxation·(new − old), in place. Returns the RMS of new − old."""
     rows = old.reshape(-1, old.shape[-1])
     squares = np.empty(len(rows), np.float32)
     run_split(
-        _catch_up_rows, len(rows), old.size,
-        rows, new.reshape(rows.shape), np.float32(1 - share), squares,
+        _relax_rows, len(rows), old.size,
+        rows, new.reshape(rows.shape), np.float32(1 - relaxation), squares,
     )  # fmt: skip
     return math.sqrt(squares.sum(dtype=np.float64) / old.size)
 
 
 @summing_kernel
-def _catch_up_rows(
+def _relax_rows(
     old: np.ndarray, new: np.ndarray, lag: np.float32, squares: np.ndarray, start: int, stop: int
 ) -> None:
     for row in range(start, stop):
-        total, behind, ahead = np.float32(0), old[row], new[row]
-        for x in range(behind.size):
-            gap = ahead[x] - behind[x]
-            total += gap * gap
-            behind[x] = ahead[x] - lag * gap
+        total, old_row, new_row = np.float32(0), old[row], new[row]
+        for x in range(old_row.size):
+            change = new_row[x] - old_row[x]
+            total += change * change
+            old_row[x] = new_row[x] - lag * change
         squares[row] = total
 
 
 @inline
-def begin_step(
-    out: np.ndarray, u: np.ndarray, target: np.ndarray, pull: np.float32, momentum: np.float32
+def non_diffusive_terms(
+    out: np.ndarray, u: np.ndarray, target: np.ndarray, fidelity: np.float32, momentum: np.float32
 ) -> None:
-    """Fill a stretch of `out` with every term of a Step but dt·A(u)."""
+    """Fill a block of `out` with every term of a Step but dt·A(u)."""
     if momentum != 0:
         for i in range(out.size):
-            out[i] = u[i] + (pull * (target[i] - u[i]) + momentum * (u[i] - out[i]))
+            out[i] = u[i] + (fidelity * (target[i] - u[i]) + momentum * (u[i] - out[i]))
     else:  # `out` may hold anything, even NaN
         for i in range(out.size):
-            out[i] = u[i] + pull * (target[i] - u[i])
+            out[i] = u[i] + fidelity * (target[i] - u[i])
 
 
 @inline
-def rows_around(
+def neighbouring_rows(
     volume: np.ndarray, row: int, padded: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """A row's two neighbours along z and two along y, mirrored at the borders.

@@ -8,17 +8,21 @@ import math
 from dataclasses import dataclass, replace
 
 from mri_denoise.methods.contract import Method, Problem, Solution
-from mri_denoise.methods.diffusion.edge_threshold import Typical, grain, noise_variances
+from mri_denoise.methods.diffusion.edge_threshold import (
+    InitialGuess,
+    noise_variances,
+    squared_correlation_length,
+)
 from mri_denoise.methods.diffusion.equation import (
     MAX_ITERATIONS,
     TOLERANCE,
     ConductanceParameters,
     Equation,
-    march,
     refuse_unused,
-    settle,
+    solve_explicit,
+    solve_steady_state,
 )
-from mri_denoise.methods.diffusion.you_kaveh_operator import Bending, despeckle
+from mri_denoise.methods.diffusion.you_kaveh_operator import YouKavehOperator, despeckle
 from mri_denoise.methods.parameters import parameter
 
 _TYPICAL_KAPPA = 1.2  # in standard deviations of the Laplacian of white noise
@@ -67,29 +71,33 @@ class Parameters(ConductanceParameters):
 def run(problem: Problem, params: Parameters) -> Solution:
     equation = _fourth_order(problem, params)
     if params.fidelity == 0:
-        solution = march(problem, equation, params, params.iterations, params.dt)
+        solution = solve_explicit(problem, equation, params, params.iterations, params.dt)
     else:
         tolerance = TOLERANCE if params.tolerance is None else params.tolerance
         limit = params.max_iterations or MAX_ITERATIONS
-        solution = settle(problem, equation, params, params.fidelity, tolerance, limit)
+        solution = solve_steady_state(problem, equation, params, params.fidelity, tolerance, limit)
     if not params.despeckle:
         return solution
     return replace(solution, image=despeckle(solution.image, problem.spacing, params.despeckle))
 
 
 def _fourth_order(problem: Problem, params: Parameters) -> Equation:
-    def flow(image: Problem, kappa: float) -> Bending:
-        return Bending(image.image.shape, image.spacing, image.level, params.at(kappa))
+    def operator(image: Problem, kappa: float) -> YouKavehOperator:
+        return YouKavehOperator(image.image.shape, image.spacing, image.level, params.at(kappa))
 
     # The variance of the noise's Laplacian: each axis's own term, and those between axes.
     slopes = noise_variances(problem, (1, -1))
     variance = sum(noise_variances(problem, (1, -2, 1), order=2))
     variance += sum(slopes) ** 2 - sum(slope**2 for slope in slopes)
-    # Smooth noise bends little, but a threshold as low would take all anatomy for edges.
-    kappa = _TYPICAL_KAPPA * params.kappa_factor * math.sqrt(variance * grain(problem))
-    typical = Typical(kappa, _TYPICAL_TIME * grain(problem) ** 1.5)
+    # Smooth noise has a small Laplacian, but a threshold as low would take all anatomy for edges.
+    kappa = (
+        _TYPICAL_KAPPA
+        * params.kappa_factor
+        * math.sqrt(variance * squared_correlation_length(problem))
+    )
+    initial = InitialGuess(kappa, _TYPICAL_TIME * squared_correlation_length(problem) ** 1.5)
     limit = 1 / (8 * sum(problem.spacing[axis] ** -2 for axis in problem.axes) ** 2)
-    return Equation(flow, typical, _SHARE_OF_LIMIT * limit, limit)
+    return Equation(operator, initial, _SHARE_OF_LIMIT * limit, limit)
 
 
 METHOD = Method(

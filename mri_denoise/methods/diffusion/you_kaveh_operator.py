@@ -4,14 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mri_denoise.methods.diffusion.conductance import Conductance, conduct_at_level, inverse_level
-from mri_denoise.methods.diffusion.time_steps import Step, begin_step, face_weights, rows_around
+from mri_denoise.methods.diffusion.conductance import (
+    Conductance,
+    inverse_level,
+    to_local_conductance,
+)
+from mri_denoise.methods.diffusion.time_steps import (
+    Step,
+    face_weights,
+    neighbouring_rows,
+    non_diffusive_terms,
+)
 from mri_denoise.numerics.jit import inline, kernel
 from mri_denoise.numerics.threads import run_split
 
 
-class Bending:
-    """A Flow for one channel."""
+class YouKavehOperator:
+    """A DiffusionOperator for one channel."""
 
     def __init__(
         self,
@@ -23,20 +32,20 @@ class Bending:
         self._weights, self._inverse = face_weights(shape, spacing), inverse_level(level)
         self.bound = (4 * float(self._weights.sum())) ** 2
         self._conductance = conductance
-        self._moment = np.empty(shape[1:], np.float32)  # c·Δu
-        self._guide = self._moment
+        self._weighted_laplacian = np.empty(shape[1:], np.float32)  # c·Δu
+        self._lagged = self._weighted_laplacian
 
-    def freeze(self, guide: np.ndarray) -> None:
-        self._guide = guide[0]
+    def freeze_conductance(self, lagged: np.ndarray) -> None:
+        self._lagged = lagged[0]
 
     def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
-        rows, lagged = image.size // image.shape[3], not np.may_share_memory(image, self._guide)
+        rows, is_lagged = image.size // image.shape[3], not np.may_share_memory(image, self._lagged)
         run_split(
-            _moment_rows, rows, image.size,
-            image[0], self._guide, lagged, self._moment, self._inverse, self._weights,
-            self._conductance.scale, self._conductance.power,
+            _weighted_laplacian_rows, rows, image.size,
+            image[0], self._lagged, is_lagged, self._weighted_laplacian, self._inverse,
+            self._weights, self._conductance.scale, self._conductance.power,
         )  # fmt: skip
-        _add_laplacian(image[0], out[0], target[0], self._moment, -self._weights, step)
+        _add_laplacian(image[0], out[0], target[0], self._weighted_laplacian, -self._weights, step)
 
 
 def blur(volume: np.ndarray, spacing: Sequence[float], steps: int) -> np.ndarray:
@@ -70,10 +79,10 @@ def _add_laplacian(
     weights: np.ndarray,
     step: Step,
 ) -> None:
-    dt, pull, momentum = map(np.float32, step)
+    dt, fidelity, momentum = map(np.float32, step)
     run_split(
         _step_rows, image.size // image.shape[2], image.size,
-        image, out, target, field, dt * weights, pull, momentum,
+        image, out, target, field, dt * weights, fidelity, momentum,
     )  # fmt: skip
 
 
@@ -82,7 +91,7 @@ def _laplacian(
     result: np.ndarray, u: np.ndarray, row: int, weights: np.ndarray, padded: np.ndarray
 ) -> None:
     kz, ky, kx = weights[0], weights[1], weights[2]
-    below, above, behind, ahead = rows_around(u, row, padded)
+    below, above, behind, ahead = neighbouring_rows(u, row, padded)
     for x in range(result.size):
         here = padded[x + 1]
         result[x] = (
@@ -93,11 +102,11 @@ def _laplacian(
 
 
 @kernel
-def _moment_rows(
+def _weighted_laplacian_rows(
     image: np.ndarray,
-    guide: np.ndarray,
-    lagged: bool,
-    moment: np.ndarray,
+    lagged: np.ndarray,
+    is_lagged: bool,
+    weighted_laplacian: np.ndarray,
     inverse: np.ndarray,
     weights: np.ndarray,
     scale: np.float32,
@@ -108,12 +117,12 @@ def _moment_rows(
     _, height, width = image.shape
     padded, c = np.empty(width + 2, np.float32), np.empty(width, np.float32)
     for row in range(start, stop):
-        result = moment[row // height, row % height]
-        _laplacian(result, guide, row, weights, padded)
+        result = weighted_laplacian[row // height, row % height]
+        _laplacian(result, lagged, row, weights, padded)
         for x in range(width):
             c[x] = scale * result[x] * result[x]
-        conduct_at_level(c, inverse[row * width :], power)
-        if lagged:
+        to_local_conductance(c, inverse[row * width :], power)
+        if is_lagged:
             _laplacian(result, image, row, weights, padded)
         for x in range(width):
             result[x] *= c[x]
@@ -126,7 +135,7 @@ def _step_rows(
     target: np.ndarray,
     field: np.ndarray,
     weights: np.ndarray,
-    pull: np.float32,
+    fidelity: np.float32,
     momentum: np.float32,
     start: int,
     stop: int,
@@ -137,20 +146,25 @@ def _step_rows(
         z, y = row // height, row % height
         new = out[z, y]
         _laplacian(change, field, row, weights, padded)
-        begin_step(new, image[z, y], target[z, y], pull, momentum)
+        non_diffusive_terms(new, image[z, y], target[z, y], fidelity, momentum)
         for x in range(width):
             new[x] += change[x]
 
 
 @kernel
 def _despeckle_rows(
-    image: np.ndarray, out: np.ndarray, shares: np.ndarray, bar: np.float32, start: int, stop: int
+    image: np.ndarray,
+    out: np.ndarray,
+    shares: np.ndarray,
+    threshold: np.float32,
+    start: int,
+    stop: int,
 ) -> None:
     _, height, width = image.shape
     kz, ky, kx = shares[0], shares[1], shares[2]
     padded = np.empty(width + 2, np.float32)
     for row in range(start, stop):
-        below, above, behind, ahead = rows_around(image, row, padded)
+        below, above, behind, ahead = neighbouring_rows(image, row, padded)
         new = out[row // height, row % height]
         for x in range(width):
             u = padded[x + 1]  # moments about the voxel itself lose no digits on a bright image
@@ -158,4 +172,4 @@ def _despeckle_rows(
             e, f = padded[x] - u, padded[x + 2] - u
             offset = kz * (a + b) + ky * (c + d) + kx * (e + f)
             square = kz * (a * a + b * b) + ky * (c * c + d * d) + kx * (e * e + f * f)
-            new[x] = u + offset if offset * offset > bar * (square - offset * offset) else u
+            new[x] = u + offset if offset * offset > threshold * (square - offset * offset) else u

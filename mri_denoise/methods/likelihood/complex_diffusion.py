@@ -1,4 +1,4 @@
-"""Gilboa, Sochen and Zeevi's complex diffusion, with a pull towards a target.
+"""Gilboa, Sochen and Zeevi's complex diffusion, with a fidelity term.
 
 u_t = weight·div(e^(iθ) c ∇u) + (target − u), with c = 1 / (1 + (Im u / (κθ))²). The imaginary part
 is about θ·t times a smoothed Laplacian, so flow stops where the image bends, not where it slopes.
@@ -9,8 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mri_denoise.methods.diffusion.conductance import Conductance, conduct_at_level, inverse_level
-from mri_denoise.methods.diffusion.perona_malik_operator import Diffusion
+from mri_denoise.methods.diffusion.conductance import (
+    Conductance,
+    inverse_level,
+    to_local_conductance,
+)
+from mri_denoise.methods.diffusion.perona_malik_operator import PeronaMalikOperator
 from mri_denoise.methods.diffusion.time_steps import Step
 from mri_denoise.numerics.jit import kernel
 from mri_denoise.numerics.threads import run_split
@@ -23,34 +27,34 @@ class ComplexDiffusion:
         self, start: np.ndarray, spacing: Sequence[float], level: np.ndarray, theta: float
     ) -> None:
         self._parts = np.concatenate([start, np.zeros_like(start)])
-        self._moved = np.empty_like(self._parts)
+        self._diffused = np.empty_like(self._parts)
         self._theta, self._inverse = theta, inverse_level(level)
-        self._links = Diffusion(self._parts.shape, spacing, level, Conductance(1.0))
+        self._operator = PeronaMalikOperator(self._parts.shape, spacing, level, Conductance(1.0))
         self._conductances = np.ones(start.size, np.float32)
-        self._links.hold(self._conductances)
+        self._operator.set_conductance(self._conductances)
         self.real = self._parts[:1]
 
     def longest_step(self, weight: float) -> float:
-        """Gerig's rule, with the pull as one more neighbour, shortened as the rotation needs."""
-        return math.cos(self._theta) / (1 + weight * (1 + self._links.bound / 2))
+        """Gerig's rule, with the fidelity as one more neighbour, shortened for the rotation."""
+        return math.cos(self._theta) / (1 + weight * (1 + self._operator.bound / 2))
 
     def step(self, target: np.ndarray, weight: float, dt: float, next_kappa: float) -> None:
         """Move on by `dt`, and find the conductance for the next step."""
-        self._links.step(self._parts, self._moved, Step(weight * dt), self._parts)
+        self._operator.step(self._parts, self._diffused, Step(weight * dt), self._parts)
         shape = (2, -1, target.shape[3])
         scale = min((next_kappa * self._theta) ** -2, 1e30)
         run_split(
-            _turn_rows, target.size // shape[2], target.size,
-            self._parts.reshape(shape), self._moved.reshape(shape), target.reshape(shape[1:]),
+            _rotate_rows, target.size // shape[2], target.size,
+            self._parts.reshape(shape), self._diffused.reshape(shape), target.reshape(shape[1:]),
             self._conductances.reshape(shape[1:]), self._inverse,
             *map(np.float32, (math.cos(self._theta), math.sin(self._theta), dt, scale)),
         )  # fmt: skip
 
 
 @kernel
-def _turn_rows(
+def _rotate_rows(
     parts: np.ndarray,
-    moved: np.ndarray,
+    diffused: np.ndarray,
     target: np.ndarray,
     conductances: np.ndarray,
     inverse: np.ndarray,
@@ -61,15 +65,19 @@ def _turn_rows(
     start: int,
     stop: int,
 ) -> None:
-    """`moved` is `parts` after a real diffusion step, which is here turned by θ."""
+    """`diffused` is `parts` after a real diffusion step, which is here rotated by θ."""
     width = target.shape[1]
     for row in range(start, stop):
         real, imaginary, c = parts[0, row], parts[1, row], conductances[row]
-        moved_real, moved_imaginary, goal = moved[0, row], moved[1, row], target[row]
+        diffused_real, diffused_imaginary, target_row = (
+            diffused[0, row],
+            diffused[1, row],
+            target[row],
+        )
         for x in range(width):
-            a, b = moved_real[x] - real[x], moved_imaginary[x] - imaginary[x]
-            real[x] += cos * a - sin * b + dt * (goal[x] - real[x])
+            a, b = diffused_real[x] - real[x], diffused_imaginary[x] - imaginary[x]
+            real[x] += cos * a - sin * b + dt * (target_row[x] - real[x])
             imaginary[x] += sin * a + cos * b - dt * imaginary[x]
         for x in range(width):
             c[x] = scale * imaginary[x] * imaginary[x]
-        conduct_at_level(c, inverse[row * width :], np.float32(1))
+        to_local_conductance(c, inverse[row * width :], np.float32(1))

@@ -1,4 +1,4 @@
-"""The data terms of rician-pde, each put as a pull towards a target that follows the image.
+"""The data terms of rician-pde, each as a quadratic fidelity to a target that is updated.
 
 With target = u − ∂(negative log-likelihood)/∂u, every likelihood looks Gaussian to a prior's
 solver, and an image that no longer moves its target is a stationary point of the true problem.
@@ -16,35 +16,37 @@ from mri_denoise.methods.likelihood.speckle import is_speckle
 from mri_denoise.noise.rician import noise_floor, remove_bias
 
 _PILOT_STEPS = 3
-_LEAST_PILOT = 0.3  # of sigma: zero is a fixed point of the Rician pull, which nothing would leave
+_LEAST_PILOT = (
+    0.3  # of sigma: zero is a fixed point of the Rician update, which nothing would leave
+)
 
 
 class Gaussian:
     """Gradient (u − f) / σ²: the target is the measured image."""
 
-    # Turns the weight that suits the stand-in into the one that suits this likelihood.
-    lean = 0.95
+    # Turns the weight that suits the surrogate into the one that suits this likelihood.
+    weight_factor = 0.95
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem  # as the prior sees it
         self.target = problem.image
 
     @staticmethod
-    def stand_in(problem: Problem) -> Problem:
+    def additive_surrogate(problem: Problem) -> Problem:
         """A problem with additive noise that needs the same smoothing, for choosing parameters."""
         return problem
 
-    def follow(self, image: np.ndarray) -> None:
+    def update_target(self, image: np.ndarray) -> None:
         """Move `target`, in place, to suit the current image."""
 
-    def finish(self, image: np.ndarray) -> np.ndarray:
+    def to_signal(self, image: np.ndarray) -> np.ndarray:
         return image
 
 
 class Rician(Gaussian):
     """Gradient (u − f·I_N(z)/I_(N−1)(z)) / σ², with z = u·f/σ², for N coils."""
 
-    lean = 0.92  # it is flat near zero, so dark edges give way sooner
+    weight_factor = 0.92  # it is flat near zero, so dark edges give way sooner
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.target = problem, np.empty_like(problem.image)
@@ -53,13 +55,13 @@ class Rician(Gaussian):
         # Only a voxel near the floor can lose more than half of its value to bias removal.
         self._least = problem.keep * np.clip(pilot, 0, floor) if problem.keep else np.float32(0)
         remove_bias(pilot, problem.level, problem.coils, 0.0)
-        self.follow(np.maximum(pilot, _LEAST_PILOT * problem.level, out=pilot))
+        self.update_target(np.maximum(pilot, _LEAST_PILOT * problem.level, out=pilot))
 
-    def follow(self, image: np.ndarray) -> None:
+    def update_target(self, image: np.ndarray) -> None:
         problem = self.problem
         in_phase_part(problem.image, image, problem.level, problem.coils, self.target)
 
-    def finish(self, image: np.ndarray) -> np.ndarray:
+    def to_signal(self, image: np.ndarray) -> np.ndarray:
         return np.maximum(image, self._least, out=image)
 
 
@@ -69,28 +71,28 @@ class Rayleigh(Gaussian):
     With q = π f² / 4, the negative log-likelihood is v + q·e⁻ᵛ, which is convex.
     """
 
-    lean = 1.15  # bright specks pull hard
+    weight_factor = 1.15  # bright specks pull hard
 
     def __init__(self, problem: Problem) -> None:
         self.problem = replace(problem, level=np.ones_like(problem.level[:1, :1]))
         self._log_power = _log_power(problem)
         pilot = 2 * np.log(_local_mean(replace(problem, image=np.exp(self._log_power / 2))))
         self.target = pilot + np.float32(math.log(4 / math.pi))
-        self.follow(self.target.copy())
+        self.update_target(self.target.copy())
 
     @staticmethod
-    def stand_in(problem: Problem) -> Problem:
+    def additive_surrogate(problem: Problem) -> Problem:
         image = _log_power(problem) * np.float32(math.sqrt(6) / math.pi)  # to a variance of 1
         image += 2 - image.min()  # dark tissue is no less certain than bright
         level = np.ones_like(problem.level[:1, :1])
         return replace(problem, image=image, level=level, magnitude=False)
 
-    def follow(self, image: np.ndarray) -> None:
+    def update_target(self, image: np.ndarray) -> None:
         curvature = np.exp(np.minimum(self._log_power - image, 20))
-        # Where the likelihood is steeper than the pull, a whole step would overshoot.
+        # Where the likelihood is steeper than the quadratic, a whole step would overshoot.
         self.target += (image + curvature - 1 - self.target) / np.maximum(curvature, 1)
 
-    def finish(self, image: np.ndarray) -> np.ndarray:
+    def to_signal(self, image: np.ndarray) -> np.ndarray:
         """The likeliest signal of a few draws is up to 11% dark, but their mean is not."""
         signal, wanted = np.exp(image / 2), self.problem.wanted
         measured, found = (

@@ -14,9 +14,13 @@ import numpy as np
 
 from mri_denoise.errors import InputError
 from mri_denoise.methods.contract import Method, Problem, Solution
-from mri_denoise.methods.diffusion.edge_threshold import Typical, grain, tune
+from mri_denoise.methods.diffusion.edge_threshold import (
+    InitialGuess,
+    squared_correlation_length,
+    tune_kappa_and_amount,
+)
 from mri_denoise.methods.diffusion.equation import MAX_ITERATIONS, TRIAL_ITERATIONS, refuse_unused
-from mri_denoise.methods.diffusion.time_steps import converge
+from mri_denoise.methods.diffusion.time_steps import iterate_to_tolerance
 from mri_denoise.methods.likelihood import priors
 from mri_denoise.methods.likelihood.likelihoods import (
     LIKELIHOODS,
@@ -26,9 +30,13 @@ from mri_denoise.methods.likelihood.likelihoods import (
 )
 from mri_denoise.methods.parameters import parameter
 
-_STEADY = {"tolerance": 0.02, "max_iterations": MAX_ITERATIONS}
-_TIMED = {"theta": math.pi / 30, "decay": 1.0, "duration": 0.4}  # the paper's
-_TYPICAL = {"tv": Typical(1.0, 0.55), "ad": Typical(1.2, 0.8), "cd": Typical(0.7, 1.3)}
+_STEADY_STATE = {"tolerance": 0.02, "max_iterations": MAX_ITERATIONS}
+_COMPLEX_DIFFUSION = {"theta": math.pi / 30, "decay": 1.0, "duration": 0.4}  # the paper's
+_INITIAL = {
+    "tv": InitialGuess(1.0, 0.55),
+    "ad": InitialGuess(1.2, 0.8),
+    "cd": InitialGuess(0.7, 1.3),
+}
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ class Parameters:
     tolerance: float | None = parameter(
         None,
         "For tv and ad: stop when an iteration changes the image by less: RMS, in units of sigma "
-        f"({_STEADY['tolerance']}).",
+        f"({_STEADY_STATE['tolerance']}).",
         least=0,
     )
     max_iterations: int | None = parameter(
@@ -74,9 +82,9 @@ class Parameters:
 
     def __post_init__(self) -> None:
         if self.prior == "cd":
-            refuse_unused(self, "prior=tv or prior=ad", *_STEADY)
+            refuse_unused(self, "prior=tv or prior=ad", *_STEADY_STATE)
         else:
-            refuse_unused(self, "prior=cd", *_TIMED)
+            refuse_unused(self, "prior=cd", *_COMPLEX_DIFFUSION)
         if self.prior == "tv":
             refuse_unused(self, "prior=ad or prior=cd", "kappa")
 
@@ -89,13 +97,13 @@ def run(problem: Problem, params: Parameters) -> Solution:
             "Give likelihood=gaussian, or --noise-model rician."
         )
     given = {key: value for key, value in asdict(params).items() if value is not None}
-    defaults = _TIMED if params.prior == "cd" else _STEADY
+    defaults = _COMPLEX_DIFFUSION if params.prior == "cd" else _STEADY_STATE
     settings = {key: given.get(key, value) for key, value in defaults.items()}
-    kappa, weight = _tuned(LIKELIHOODS[name].stand_in(problem), params, settings)
-    data = LIKELIHOODS[name](problem)
-    weight = params.weight or data.lean * weight
-    solution = _solve(data, params.prior, kappa, weight * problem.strength, settings)
-    image = data.finish(solution.image)
+    kappa, weight = _tuned(LIKELIHOODS[name].additive_surrogate(problem), params, settings)
+    likelihood = LIKELIHOODS[name](problem)
+    weight = params.weight or likelihood.weight_factor * weight
+    solution = _solve(likelihood, params.prior, kappa, weight * problem.strength, settings)
+    image = likelihood.to_signal(solution.image)
     resolved = settings | {"likelihood": name, "weight": weight}
     if params.prior != "tv":
         resolved["kappa"] = kappa
@@ -105,35 +113,35 @@ def run(problem: Problem, params: Parameters) -> Solution:
 
 def _tuned(problem: Problem, params: Parameters, settings: dict[str, Any]) -> tuple[float, float]:
     """Kappa and weight. The error estimate holds for additive noise, so trials are Gaussian."""
-    rough = settings | {"tolerance": 0, "max_iterations": TRIAL_ITERATIONS}
+    trial_settings = settings | {"tolerance": 0, "max_iterations": TRIAL_ITERATIONS}
 
     def trial(sample: Problem, kappa: float, weight: float) -> np.ndarray:
-        return _solve(Gaussian(sample), params.prior, kappa, weight, rough).image
+        return _solve(Gaussian(sample), params.prior, kappa, weight, trial_settings).image
 
-    kappa, weight = _TYPICAL[params.prior]
+    kappa, weight = _INITIAL[params.prior]
     given: float | None
-    width = math.sqrt(grain(problem))
+    width = math.sqrt(squared_correlation_length(problem))
     if params.prior == "tv":  # it has no threshold to search for
-        typical, given = Typical(kappa, weight * width), kappa
+        initial, given = InitialGuess(kappa, weight * width), kappa
     else:
         if params.prior == "cd":
-            weight *= max(_TIMED["duration"] / settings["duration"], 0.5)
-        typical, given = Typical(kappa / width, weight * width**2), params.kappa
-    return tune(problem, trial, typical, given, params.weight)
+            weight *= max(_COMPLEX_DIFFUSION["duration"] / settings["duration"], 0.5)
+        initial, given = InitialGuess(kappa / width, weight * width**2), params.kappa
+    return tune_kappa_and_amount(problem, trial, initial, given, params.weight)
 
 
 def _solve(
-    data: Gaussian, prior: str, kappa: float, weight: float, settings: dict[str, Any]
+    likelihood: Gaussian, prior: str, kappa: float, weight: float, settings: dict[str, Any]
 ) -> Solution:
     if prior == "cd":
-        timing = {key: settings[key] for key in _TIMED}
-        return Solution(*priors.complex_diffusion(data, weight, kappa, **timing))
+        timing = {key: settings[key] for key in _COMPLEX_DIFFUSION}
+        return Solution(*priors.complex_diffusion(likelihood, weight, kappa, **timing))
     if prior == "tv":
-        rounds = priors.total_variation(data, weight)
+        iterates = priors.total_variation(likelihood, weight)
     else:
-        rounds = priors.anisotropic(data, weight, kappa)
-    image, count, converged = converge(
-        rounds, settings["tolerance"], settings["max_iterations"], data.problem.progress
+        iterates = priors.anisotropic(likelihood, weight, kappa)
+    image, count, converged = iterate_to_tolerance(
+        iterates, settings["tolerance"], settings["max_iterations"], likelihood.problem.progress
     )
     return Solution(image, count, "converged" if converged else "iteration limit")
 

@@ -1,4 +1,4 @@
-"""A small stand-in for a large problem, on which trying several settings is cheap."""
+"""A small sample of a large problem, on which trying several settings is cheap."""
 
 import math
 from dataclasses import replace
@@ -50,7 +50,9 @@ def _tile_sides(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(min(side, n) for n in shape)
 
 
-def above_floor(problem: Problem, image: np.ndarray, level: np.ndarray, by: float) -> np.ndarray:
+def above_noise_floor(
+    problem: Problem, image: np.ndarray, level: np.ndarray, by: float
+) -> np.ndarray:
     """Where an image is brighter than its air would be, by this many sigmas."""
     floor = noise_floor(problem.coils) if problem.magnitude else 1.0
     return np.abs(image) > (floor + by) * level
@@ -71,7 +73,9 @@ def _spread_over_tissue(
         np.stack([array[tile][sparse].ravel() for tile in tiles])
         for array in (problem.image, level, wanted)
     )
-    share = np.mean(real & above_floor(problem, voxels, levels, 1.5), axis=1) + 1e-3 * real.mean(1)
+    share = np.mean(
+        real & above_noise_floor(problem, voxels, levels, 1.5), axis=1
+    ) + 1e-3 * real.mean(1)
     filled = np.flatnonzero(share >= _LEAST_TISSUE * share.max())
     ranked = filled[np.argsort(voxels[filled].std(axis=1, dtype=float), kind="stable")]
     picks = np.unique(((np.arange(count) + 0.5) * len(ranked) / count).astype(int))

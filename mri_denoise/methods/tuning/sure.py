@@ -12,16 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.tuning.sample import above_floor, representative_sample
+from mri_denoise.methods.tuning.sample import above_noise_floor, representative_sample
 from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.noise.synthesis import probe_noise
 
-_NUDGE = 0.08  # of sigma. A larger nudge is itself more noise, and votes for more smoothing.
+_EPSILON = 0.08  # of sigma. A larger nudge is itself more noise, and votes for more smoothing.
 _STEP = 1.5
 _MIN_TISSUE_VOXELS = 200
 
 
-def least_error(
+def minimise_sure(
     problem: Problem,
     run: Callable[[Problem, float], np.ndarray],
     guess: float,
@@ -35,29 +35,29 @@ def least_error(
     """
     sample, counted = representative_sample(problem)
     first = run(sample, guess)
-    importance = _importance(sample, first, counted)
+    scored = _scored_voxels(sample, first, counted)
     probe = probe_noise(sample.image.shape, sample.spectra) * sample.level
     if sample.magnitude:
         probe *= np.sqrt(variance_at_mean(first / sample.level, sample.coils))
-    nudged = replace(sample, image=sample.image + np.float32(_NUDGE) * probe)
+    perturbed = replace(sample, image=sample.image + np.float32(_EPSILON) * probe)
 
     def risk(step: int) -> float:
         result = run(sample, guess * _STEP**step) if step else first
-        response = (run(nudged, guess * _STEP**step) - result) / _NUDGE
+        response = (run(perturbed, guess * _STEP**step) - result) / _EPSILON
         terms = (result - sample.image) ** 2 + 2 * probe * response
-        return float(np.sum(terms * importance, dtype=np.float64))
+        return float(np.sum(terms * scored, dtype=np.float64))
 
-    return guess * _STEP ** _minimum(risk, *steps)
+    return guess * _STEP ** _line_search(risk, *steps)
 
 
-def _importance(sample: Problem, smooth: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def _scored_voxels(sample: Problem, smooth: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Tissue only: flat air would always vote for more smoothing."""
-    tissue = counted & above_floor(sample, smooth, sample.level, 0.75)
+    tissue = counted & above_noise_floor(sample, smooth, sample.level, 0.75)
     enough = np.count_nonzero(tissue) >= _MIN_TISSUE_VOXELS
     return np.broadcast_to(tissue if enough else counted, smooth.shape).astype(np.float32)
 
 
-def _minimum(risk: Callable[[int], float], lowest: int, highest: int) -> float:
+def _line_search(risk: Callable[[int], float], lowest: int, highest: int) -> float:
     """Walk downhill from 0, then refine between whole steps with a parabola."""
     known = {0: risk(0)}
     best = 0

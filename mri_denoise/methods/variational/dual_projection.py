@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_denoise.methods.variational.kernels import (
-    STRETCH,
-    Ascent,
+    BLOCK,
     Dual,
+    DualStep,
     Fields,
-    renew_stale,
     sweep_any,
     sweep_llt_3d,
     sweep_rof_3d,
+    update_stale_primal,
 )
 from mri_denoise.numerics.lanes import LANES, aligned_zeros, padded
 from mri_denoise.numerics.threads import run_split
@@ -34,7 +34,7 @@ class Penalty:
     isotropic: bool
 
 
-class VariationSolver:
+class DualProjectionSolver:
     """Holds the dual between calls, so that solving again at a nearby weight starts close."""
 
     def __init__(self, image: np.ndarray, level: np.ndarray, penalty: Penalty) -> None:
@@ -42,23 +42,23 @@ class VariationSolver:
         self._shape, self._penalty = image.shape, penalty
         self._scales = np.array([penalty.scales[a] for a in axes], np.float32)
         strides = np.array([math.prod(image.shape[a + 1 :]) for a in axes], np.int64)
-        stretches = -(-image.size // STRETCH)
+        blocks = -(-image.size // BLOCK)
         padding = padded(penalty.order * int(strides.max(initial=0)))
-        span = stretches * STRETCH + padding
+        span = blocks * BLOCK + padding
         now, before = aligned_zeros(2, len(axes) * span)
         self._dual = Dual(now, before, np.float32(0))
-        self._levels = np.append(level, np.resize(level.flat[:STRETCH], STRETCH))
+        self._levels = np.append(level, np.resize(level.flat[:BLOCK], BLOCK))
         self._fields = Fields(
             image=aligned_zeros(span),
             padding=padding,
             noisy=image.reshape(-1),
-            tail=aligned_zeros(STRETCH),
+            tail=aligned_zeros(BLOCK),
             strides=strides,
             lengths=np.array([image.shape[a] for a in axes], np.int64),
             factors=self._scales if penalty.isotropic else np.ones_like(self._scales),
             order=penalty.order,
-            change=aligned_zeros(stretches, LANES),
-            stale=np.zeros(stretches, bool),
+            change=aligned_zeros(blocks, LANES),
+            stale=np.zeros(blocks, bool),
         )
         self._fields.image[: image.size] = self._fields.noisy
 
@@ -70,7 +70,7 @@ class VariationSolver:
         The image is overwritten by the next call.
         """
         count, converged, t, first = 0, not len(self._scales), 1.0, None
-        tail = self._fields.noisy[(self._fields.stale.size - 1) * STRETCH :]
+        tail = self._fields.noisy[(self._fields.stale.size - 1) * BLOCK :]
         self._fields.tail[: tail.size] = tail  # the caller may have altered the noisy image
         while count < limit and not converged:
             count += 1
@@ -83,7 +83,7 @@ class VariationSolver:
         if count:
             self._dual = self._dual._replace(momentum=np.float32(0))
             self._fields.stale[:] = True
-            self._renew_stale()
+            self._update_stale_primal()
         return self._fields.image[: self._fields.noisy.size].reshape(self._shape), count, converged
 
     def _iterate(self, weight: float, momentum: float) -> float:
@@ -95,19 +95,21 @@ class VariationSolver:
             bounds, steps = weight * scales, scales / (4**order * np.sum(scales))
         old = self._dual
         self._dual = Dual(old.before, old.now, np.float32(momentum))
-        ascent = Ascent(
+        step = DualStep(
             old, self._dual, self._levels, steps.astype(np.float32), bounds.astype(np.float32),
             self._penalty.isotropic,
         )  # fmt: skip
-        kernel = _UNROLLED.get((len(scales), order, ascent.isotropic), sweep_any)
+        kernel = _UNROLLED.get((len(scales), order, step.isotropic), sweep_any)
 
         def sweep(start: int, stop: int) -> None:
-            kernel(fields, ascent, ascent.steps[:, None].repeat(STRETCH, axis=1), start, stop)
+            kernel(fields, step, step.steps[:, None].repeat(BLOCK, axis=1), start, stop)
 
         run_split(sweep, fields.stale.size, fields.noisy.size)
-        self._renew_stale()
+        self._update_stale_primal()
         return math.sqrt(float(fields.change.sum()) / fields.noisy.size)
 
-    def _renew_stale(self) -> None:
+    def _update_stale_primal(self) -> None:
         stale = np.flatnonzero(self._fields.stale)
-        run_split(renew_stale, stale.size, stale.size * STRETCH, self._fields, self._dual, stale)
+        run_split(
+            update_stale_primal, stale.size, stale.size * BLOCK, self._fields, self._dual, stale
+        )

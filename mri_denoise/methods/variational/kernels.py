@@ -2,7 +2,7 @@
 
 Arrays are flat. A dual field is zero wherever its difference would reach past the border, and has
 zeros in front of it; Dᵀ can then run across the ends of rows without a branch. D looks only
-forwards and Dᵀ only backwards, so a stretch of the image can be renewed right after its dual.
+forwards and Dᵀ only backwards, so a block of the image can be updated right after its dual.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from mri_denoise.numerics.lanes import (
     store,
 )
 
-STRETCH = 2048  # voxels: the unit that threads share out
+BLOCK = 2048  # voxels: the unit that threads share out
 # How far the image trails the dual. Reading across two stores that are still under way is slow.
 _LAG = 4 * LANES
 
@@ -30,16 +30,16 @@ Kind = tuple[int, int, bool]  # the number of axes, the order, and whether the n
 
 
 class Fields(NamedTuple):
-    image: np.ndarray  # whole stretches, then the padding
+    image: np.ndarray  # whole blocks, then the padding
     padding: int  # zeros behind the image and in front of each dual field: as far as D reaches
     noisy: np.ndarray
-    tail: np.ndarray  # a copy of the last stretch of `noisy`, made whole with zeros
+    tail: np.ndarray  # a copy of the last block of `noisy`, made whole with zeros
     strides: np.ndarray  # per axis that takes part, the longest first
     lengths: np.ndarray
     factors: np.ndarray  # of each axis's term in Dᵀp
     order: int
-    change: np.ndarray  # per stretch and lane: the sum of the image's squared changes
-    stale: np.ndarray  # per stretch: whether the image still has to be renewed
+    change: np.ndarray  # per block and lane: the sum of the image's squared changes
+    stale: np.ndarray  # per block: whether the image still has to be updated
 
 
 class Dual(NamedTuple):
@@ -50,10 +50,10 @@ class Dual(NamedTuple):
     momentum: np.float32
 
 
-class Ascent(NamedTuple):
+class DualStep(NamedTuple):
     old: Dual
     new: Dual  # the same two arrays, swapped
-    levels: np.ndarray  # one period of the noise level, and a stretch of the next
+    levels: np.ndarray  # one period of the noise level, and a block of the next
     steps: np.ndarray  # per axis
     bounds: np.ndarray
     isotropic: bool
@@ -77,24 +77,26 @@ def _extrapolated(now: Any, before: Any, momentum: np.float32) -> Any:
 
 
 @inline
-def _set_border(rates: np.ndarray, fields: Fields, at: int, steps: np.ndarray, on: Any) -> None:
-    """Switch the rates off (0) where D would reach past the border, or back on (1)."""
-    for a in range(len(rates)):
+def _set_border(
+    step_sizes: np.ndarray, fields: Fields, at: int, steps: np.ndarray, on: Any
+) -> None:
+    """Switch the step sizes off (0) where D would reach past the border, or back on (1)."""
+    for a in range(len(step_sizes)):
         period, border = fields.strides[a] * fields.lengths[a], fields.order * fields.strides[a]
-        rate = on * item(steps, a)
-        for end in range(period - at % period, STRETCH + border, period):
-            for x in range(max(end - border, 0), min(end, STRETCH)):
-                put(rates, (a, x), rate)
-        for x in range(fields.noisy.size - at, STRETCH):
-            put(rates, (a, x), rate)
+        step_size = on * item(steps, a)
+        for end in range(period - at % period, BLOCK + border, period):
+            for x in range(max(end - border, 0), min(end, BLOCK)):
+                put(step_sizes, (a, x), step_size)
+        for x in range(fields.noisy.size - at, BLOCK):
+            put(step_sizes, (a, x), step_size)
 
 
 @inline
-def _ascend(
-    fields: Fields, ascent: Ascent, rates: np.ndarray, at: int, level: Any, kind: Kind
+def _update_dual(
+    fields: Fields, step: DualStep, step_sizes: np.ndarray, at: int, level: Any, kind: Kind
 ) -> None:
     """A projected gradient step from the old dual to the new, for the lanes from `at` on."""
-    image, (now, before, momentum), square = fields.image, ascent.old, splat(0)
+    image, (now, before, momentum), square = fields.image, step.old, splat(0)
     axes, order, isotropic = kind
     prefetch(fields.noisy, at + PREFETCH)
     prefetch(image, fields.padding + at + PREFETCH)
@@ -103,20 +105,20 @@ def _ascend(
         prefetch(now, here + PREFETCH)
         prefetch(before, here + PREFETCH)
         slope = _difference(image, at, item(fields.strides, a), order)
-        ahead = _extrapolated(load(now, here), load(before, here), momentum)
-        moved = ahead + load(rates, (a, at % STRETCH)) * slope
+        extrapolated = _extrapolated(load(now, here), load(before, here), momentum)
+        moved = extrapolated + load(step_sizes, (a, at % BLOCK)) * slope
         store(before, here, moved)
         square = square + moved * moved
-    radius = item(ascent.bounds, 0) * level
+    radius = item(step.bounds, 0) * level
     share = radius / max(root(square), radius) if isotropic else radius
     for a in range(axes):
-        here, limit = a * image.size + fields.padding + at, item(ascent.bounds, a) * level
+        here, limit = a * image.size + fields.padding + at, item(step.bounds, a) * level
         moved = load(before, here)
         store(before, here, moved * share if isotropic else min(max(moved, 0 - limit), limit))
 
 
 @inline
-def _renew(fields: Fields, dual: Dual, at: int, noisy: Any, axes: int, order: int) -> Any:
+def _update_primal(fields: Fields, dual: Dual, at: int, noisy: Any, axes: int, order: int) -> Any:
     """u = f − Dᵀp for the lanes from `at` on. Returns their squared change."""
     new = noisy
     for a in range(axes):
@@ -130,59 +132,69 @@ def _renew(fields: Fields, dual: Dual, at: int, noisy: Any, axes: int, order: in
 
 
 @template
-def _noisy_stretch(fields: Fields, stretch: int) -> np.ndarray:
-    return fields.tail if stretch == fields.stale.size - 1 else fields.noisy[stretch * STRETCH :]
+def _noisy_block(fields: Fields, block: int) -> np.ndarray:
+    return fields.tail if block == fields.stale.size - 1 else fields.noisy[block * BLOCK :]
 
 
 @template
 def _sweep(
-    fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int, kind: Kind
+    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int, kind: Kind
 ) -> None:
-    """One iteration on these stretches, but for the image of those that it marks as stale.
+    """One iteration on these blocks, but for the image of those that it marks as stale.
 
-    `rates` is this thread's own, and holds each axis's step once for every voxel of a stretch.
+    `step_sizes` is this thread's own, and holds each axis's step once for every voxel of a block.
     """
-    for stretch in range(start, stop):
-        at, total, noisy = stretch * STRETCH, splat(0), _noisy_stretch(fields, stretch)
+    for block in range(start, stop):
+        at, total, noisy = block * BLOCK, splat(0), _noisy_block(fields, block)
         # Just after `start`, another thread has yet to read the image and to write the dual.
-        stale = start > 0 and (stretch - start) * STRETCH < fields.padding
-        phase = at % (ascent.levels.size - STRETCH)
-        _set_border(rates, fields, at, ascent.steps, np.float32(0))
-        for x in range(0, STRETCH + _LAG, LANES):
-            if x < STRETCH:
-                _ascend(fields, ascent, rates, at + x, load(ascent.levels, phase + x), kind)
+        stale = start > 0 and (block - start) * BLOCK < fields.padding
+        phase = at % (step.levels.size - BLOCK)
+        _set_border(step_sizes, fields, at, step.steps, np.float32(0))
+        for x in range(0, BLOCK + _LAG, LANES):
+            if x < BLOCK:
+                _update_dual(fields, step, step_sizes, at + x, load(step.levels, phase + x), kind)
             if x >= _LAG and not stale:
                 f = load(noisy, x - _LAG)
-                total = total + _renew(fields, ascent.new, at + x - _LAG, f, kind[0], kind[1])
-        _set_border(rates, fields, at, ascent.steps, np.float32(1))
-        store(fields.change, (stretch, 0), total)
-        fields.stale[stretch] = stale
+                total = total + _update_primal(fields, step.new, at + x - _LAG, f, kind[0], kind[1])
+        _set_border(step_sizes, fields, at, step.steps, np.float32(1))
+        store(fields.change, (block, 0), total)
+        fields.stale[block] = stale
 
 
 # Constants let the compiler unroll the loops over axes. A run compiles only the kernel it uses.
 
 
 @kernel
-def sweep_llt_3d(fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int) -> None:
-    _sweep(fields, ascent, rates, start, stop, (3, 2, False))
+def sweep_llt_3d(
+    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
+) -> None:
+    _sweep(fields, step, step_sizes, start, stop, (3, 2, False))
 
 
 @kernel
-def sweep_rof_3d(fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int) -> None:
-    _sweep(fields, ascent, rates, start, stop, (3, 1, True))
+def sweep_rof_3d(
+    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
+) -> None:
+    _sweep(fields, step, step_sizes, start, stop, (3, 1, True))
 
 
 @kernel
-def sweep_any(fields: Fields, ascent: Ascent, rates: np.ndarray, start: int, stop: int) -> None:
-    _sweep(fields, ascent, rates, start, stop, (len(rates), fields.order, ascent.isotropic))
+def sweep_any(
+    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
+) -> None:
+    _sweep(fields, step, step_sizes, start, stop, (len(step_sizes), fields.order, step.isotropic))
 
 
 @kernel
-def renew_stale(fields: Fields, dual: Dual, stale: np.ndarray, start: int, stop: int) -> None:
+def update_stale_primal(
+    fields: Fields, dual: Dual, stale: np.ndarray, start: int, stop: int
+) -> None:
     for index in range(start, stop):
-        stretch, total = item(stale, index), splat(0)
-        at, noisy = stretch * STRETCH, _noisy_stretch(fields, stretch)
-        for x in range(0, STRETCH, LANES):
+        block, total = item(stale, index), splat(0)
+        at, noisy = block * BLOCK, _noisy_block(fields, block)
+        for x in range(0, BLOCK, LANES):
             f = load(noisy, x)
-            total = total + _renew(fields, dual, at + x, f, fields.strides.size, fields.order)
-        store(fields.change, (stretch, 0), total)
+            total = total + _update_primal(
+                fields, dual, at + x, f, fields.strides.size, fields.order
+            )
+        store(fields.change, (block, 0), total)

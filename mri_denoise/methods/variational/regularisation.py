@@ -9,14 +9,14 @@ import numpy as np
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Problem, Solution, no_progress
 from mri_denoise.methods.parameters import parameter
-from mri_denoise.methods.tuning.sure import least_error
-from mri_denoise.methods.variational.dual_projection import Penalty, VariationSolver
+from mri_denoise.methods.tuning.sure import minimise_sure
+from mri_denoise.methods.variational.dual_projection import DualProjectionSolver, Penalty
 from mri_denoise.noise.rician import variance_at_mean
 
 _TRIAL_TOLERANCE = 0.012
 _TRIAL_ITERATIONS = 80
 # Trials judge the image before bias removal, which magnifies the blur of dark edges.
-_LEAN = 0.93
+_SURE_WEIGHT_FACTOR = 0.93
 _DISCREPANCY_TOLERANCE = 0.002
 _DISCREPANCY_ROUNDS = 12
 _LARGEST_WEIGHT = 50.0
@@ -59,8 +59,8 @@ def minimise(
         raise UsageError("time_weight needs --fourth-axis time.")
     scales = (resolved.get("time_weight", 0.0), *(step**-order for step in problem.spacing))
     penalty = Penalty(order, scales, isotropic)
-    weight = params.weight or _least_error_weight(problem, penalty, typical)
-    solver = VariationSolver(problem.image, problem.level, penalty)
+    weight = params.weight or _sure_weight(problem, penalty, typical)
+    solver = DualProjectionSolver(problem.image, problem.level, penalty)
     searched = 0
     if params.rule == "discrepancy":
         weight, searched = _discrepancy_weight(problem, params, solver, weight)
@@ -71,24 +71,26 @@ def minimise(
     return Solution(image, searched + iterations, stopped, resolved | {"weight": weight})
 
 
-def _least_error_weight(problem: Problem, penalty: Penalty, typical: float) -> float:
+def _sure_weight(problem: Problem, penalty: Penalty, typical: float) -> float:
     counts: dict[float, int] = {}
 
     def run(sample: Problem, weight: float) -> np.ndarray:
         """Runs at one weight stop together, so that they differ by their images alone."""
         tolerance = 0 if weight in counts else _TRIAL_TOLERANCE
         limit = counts.get(weight, _TRIAL_ITERATIONS)
-        solver = VariationSolver(sample.image, sample.level, penalty)
+        solver = DualProjectionSolver(sample.image, sample.level, penalty)
         image, counts[weight], _ = solver.solve(weight, tolerance, limit, no_progress)
         return image
 
     # Correlated noise has more of its power where the anatomy is, and needs more weight.
-    slow_power = math.prod(problem.spectra[axis].power[0] for axis in problem.axes)
-    return _LEAN * least_error(problem, run, typical * slow_power**0.3, steps=(-7, 4))
+    low_frequency_power = math.prod(problem.spectra[axis].power[0] for axis in problem.axes)
+    return _SURE_WEIGHT_FACTOR * minimise_sure(
+        problem, run, typical * low_frequency_power**0.3, steps=(-7, 4)
+    )
 
 
 def _discrepancy_weight(
-    problem: Problem, params: VariationalParameters, solver: VariationSolver, weight: float
+    problem: Problem, params: VariationalParameters, solver: DualProjectionSolver, weight: float
 ) -> tuple[float, int]:
     """The secant method on logarithms. Returns the weight and the iterations spent."""
     spent, slope, last = 0, 0.5, None

@@ -78,8 +78,8 @@ def _shrink(row: np.ndarray, level: np.ndarray, rule: int, lower: float, ratio: 
     zero = np.float32(0)
     if rule == GARROTE:
         for x in range(row.size):
-            w, limit = row[x], lower * level[x]
-            row[x] = w - limit * (limit / w) if abs(w) > limit else zero
+            w, threshold = row[x], lower * level[x]
+            row[x] = w - threshold * (threshold / w) if abs(w) > threshold else zero
     elif rule == HARD:
         for x in range(row.size):
             row[x] = row[x] if abs(row[x]) > lower * level[x] else zero
@@ -95,7 +95,7 @@ def _shrink(row: np.ndarray, level: np.ndarray, rule: int, lower: float, ratio: 
 def shrink_rows(
     bands: np.ndarray,
     level: np.ndarray,
-    limits: np.ndarray,
+    thresholds: np.ndarray,
     rule: int,
     ratio: float,
     start: int,
@@ -103,15 +103,17 @@ def shrink_rows(
 ) -> None:
     """Shrink, in place, a (z, y, x) array that is tiled with bands.
 
-    `limits` holds each band's threshold, in the bands' arrangement; 0 leaves a band alone. `level`
+    `thresholds` has one for each band, arranged as they are; 0 leaves a band alone. `level`
     scales it within a band, and is one row if uniform. `ratio` is SEMISOFT's upper over lower.
     """
-    depth, height = bands.shape[0] // limits.shape[0], bands.shape[1] // limits.shape[1]
-    width = bands.shape[2] // limits.shape[2]
+    depth, height = bands.shape[0] // thresholds.shape[0], bands.shape[1] // thresholds.shape[1]
+    width = bands.shape[2] // thresholds.shape[2]
     for row in range(start, stop):
         z, y = row // bands.shape[1], row % bands.shape[1]
         local = level[min(z % depth, level.shape[0] - 1), min(y % height, level.shape[1] - 1)]
-        for part in range(limits.shape[2]):
-            limit = limits[z // depth, y // height, part]
-            if limit > 0:
-                _shrink(bands[z, y, part * width : (part + 1) * width], local, rule, limit, ratio)
+        for part in range(thresholds.shape[2]):
+            threshold = thresholds[z // depth, y // height, part]
+            if threshold > 0:
+                _shrink(
+                    bands[z, y, part * width : (part + 1) * width], local, rule, threshold, ratio
+                )

@@ -16,7 +16,7 @@ from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Method, Problem, Solution
 from mri_denoise.methods.parameters import parameter
 from mri_denoise.methods.wavelet.filter_bank import GARROTE, HARD, SEMISOFT, SOFT
-from mri_denoise.methods.wavelet.shrinkage import Rule, Shrinker, scales_of
+from mri_denoise.methods.wavelet.shrinkage import CycleSpinner, ShrinkageRule, decomposition_levels
 from mri_denoise.noise.spectrum import WHITE
 
 _TAU = 2.0
@@ -76,12 +76,12 @@ class Parameters:
 
 def run(problem: Problem, params: Parameters) -> Solution:
     taps = _filters(params.wavelet)
-    # The finest details measure their own band's noise: a spectrum would count its colour twice.
+    # The finest details measure their own band's noise: a spectrum would be counted twice.
     assumed = replace(problem, spectra=(WHITE,) * 3) if params.mad else problem
-    scales = scales_of(assumed, taps, params.levels)
+    scales = decomposition_levels(assumed, taps, params.levels)
     shifts = params.shifts or min(_SHIFTS, 2**params.levels)
     rule, resolved = _rule(problem, params)
-    image = Shrinker(taps, scales, rule, problem.progress).smooth(problem.image[0], shifts)
+    image = CycleSpinner(taps, scales, rule, problem.progress).smooth(problem.image[0], shifts)
     if params.threshold is None:
         zeta = _bias_zeta(problem) if params.zeta is None else params.zeta
         resolved["zeta"], level = zeta, problem.level
@@ -107,16 +107,16 @@ def _filters(name: str) -> np.ndarray:
     return np.array([wavelet.rec_lo, wavelet.rec_hi])
 
 
-def _rule(problem: Problem, params: Parameters) -> tuple[Rule, dict[str, object]]:
+def _rule(problem: Problem, params: Parameters) -> tuple[ShrinkageRule, dict[str, object]]:
     if params.rule == "mse":
         tau = params.tau or _TAU
-        return Rule(GARROTE, math.sqrt(tau) * problem.strength), {"tau": tau}
+        return ShrinkageRule(GARROTE, math.sqrt(tau) * problem.strength), {"tau": tau}
     universal = math.sqrt(2 * math.log(problem.image.size)) * problem.strength
     if params.rule == "ssr":
         least, most = _RICIAN_SPREAD
-        return Rule(SEMISOFT, least * universal, most / least), {}
+        return ShrinkageRule(SEMISOFT, least * universal, most / least), {}
     sigma = _mad_sigma(problem) if params.mad else 1.0
-    rule = Rule(HARD if params.shrinkage == "hard" else SOFT, sigma * universal)
+    rule = ShrinkageRule(HARD if params.shrinkage == "hard" else SOFT, sigma * universal)
     return rule, {"shrinkage": params.shrinkage or "soft", "mad": bool(params.mad)}
 
 

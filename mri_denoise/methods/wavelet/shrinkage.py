@@ -1,8 +1,8 @@
-"""Shrinking the details of an orthogonal wavelet transform, averaged over translations.
+"""Shrinking the details of an orthogonal wavelet transform, with cycle spinning.
 
-Translations that agree in their lowest bits have the same finest coefficients. So they are run as
-a tree, which forks in two at each axis of each level: 4×4×4 translations cost about as much as
-ten separate transforms, not 64.
+The result is a mean over translations. Those that agree in their lowest bits have the same finest
+coefficients. So they are run as a tree, which forks in two at each axis of each level: 4×4×4
+translations cost about as much as ten separate transforms, not 64.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,14 +21,14 @@ Shifts = tuple[Sequence[int], ...]  # the translations along z, y and x
 
 
 @dataclass(frozen=True)
-class Rule:
+class ShrinkageRule:
     shape: int  # SOFT, HARD, SEMISOFT or GARROTE
     threshold: float  # in units of each coefficient's own noise
     ratio: float = 2.0  # SEMISOFT's upper threshold over its lower
 
 
 @dataclass(frozen=True)
-class Scale:
+class DecompositionLevel:
     """One level of the transform."""
 
     axes: tuple[int, ...]  # those that it halves
@@ -48,7 +48,9 @@ def _split_axes(problem: Problem, levels: int) -> list[tuple[int, ...]]:
     return plan
 
 
-def scales_of(problem: Problem, taps: np.ndarray, levels: int) -> list[Scale]:
+def decomposition_levels(
+    problem: Problem, taps: np.ndarray, levels: int
+) -> list[DecompositionLevel]:
     count = taps.shape[1]
     delay = float(np.arange(count) @ taps[0] / taps[0].sum())
     lowpass = [np.ones(1)] * 3  # from voxels to the current approximation, along each axis
@@ -69,7 +71,7 @@ def scales_of(problem: Problem, taps: np.ndarray, levels: int) -> list[Scale]:
         ]
         noise = np.sqrt(reduce(np.multiply.outer, map(np.array, gains)))
         noise[0, 0, 0] = 0
-        scales.append(Scale(axes, noise, _level_at(problem.level, places)))
+        scales.append(DecompositionLevel(axes, noise, _level_at(problem.level, places)))
     return scales
 
 
@@ -81,12 +83,12 @@ def _level_at(level: np.ndarray, places: Sequence[np.ndarray]) -> np.ndarray:
     return np.ascontiguousarray(level[np.ix_(*nearest)], np.float32)
 
 
-class Shrinker:
+class CycleSpinner:
     def __init__(
         self,
         taps: np.ndarray,
-        scales: Sequence[Scale],
-        rule: Rule,
+        scales: Sequence[DecompositionLevel],
+        rule: ShrinkageRule,
         progress: Callable[[float], None],
     ) -> None:
         self.taps, self.scales, self.rule = taps.astype(np.float32), scales, rule
@@ -101,14 +103,14 @@ class Shrinker:
 
     def _level(self, volume: np.ndarray, depth: int, shifts: Shifts, share: float) -> np.ndarray:
         # x is dearest to filter, so it goes where the tree has the fewest branches.
-        return self._fork(volume, depth, self.scales[depth].axes[::-1], shifts, share)
+        return self._spin_axis(volume, depth, self.scales[depth].axes[::-1], shifts, share)
 
-    def _fork(
+    def _spin_axis(
         self, volume: np.ndarray, depth: int, axes: tuple[int, ...], shifts: Shifts, share: float
     ) -> np.ndarray:
         """Transform along the first of `axes` for even and for odd translations, and average."""
         if not axes:
-            return self._shrunk(volume, depth, shifts, share)
+            return self._shrink_bands(volume, depth, shifts, share)
         axis, total = axes[0], None
         for parity in (0, 1):
             halved = [shift // 2 for shift in shifts[axis] if shift % 2 == parity]
@@ -116,21 +118,25 @@ class Shrinker:
                 weight = len(halved) / len(shifts[axis])
                 onward = (*shifts[:axis], halved, *shifts[axis + 1 :])
                 bands = _analyse(volume, self.taps, axis, parity)
-                bands = self._fork(bands, depth, axes[1:], onward, share * weight)
+                bands = self._spin_axis(bands, depth, axes[1:], onward, share * weight)
                 taps = self.taps * np.float32(weight)
                 total = _synthesise(bands, taps, axis, parity, volume.shape, total)
                 del bands
         assert total is not None
         return np.ascontiguousarray(total)
 
-    def _shrunk(self, bands: np.ndarray, depth: int, shifts: Shifts, share: float) -> np.ndarray:
+    def _shrink_bands(
+        self, bands: np.ndarray, depth: int, shifts: Shifts, share: float
+    ) -> np.ndarray:
         scale, rule = self.scales[depth], self.rule
-        limits = (scale.noise * rule.threshold).astype(np.float32)
+        thresholds = (scale.noise * rule.threshold).astype(np.float32)
         rows = bands.shape[0] * bands.shape[1]
-        arguments = bands, scale.level, limits, rule.shape, np.float32(rule.ratio)
+        arguments = bands, scale.level, thresholds, rule.shape, np.float32(rule.ratio)
         run_split(shrink_rows, rows, bands.size, *arguments)
         if depth + 1 < len(self.scales):
-            coarse = tuple(slice(n // k) for n, k in zip(bands.shape, limits.shape, strict=True))
+            coarse = tuple(
+                slice(n // k) for n, k in zip(bands.shape, thresholds.shape, strict=True)
+            )
             bands[coarse] = self._level(bands[coarse].copy(), depth + 1, shifts, share)
         if depth == 0:
             self.done += share
