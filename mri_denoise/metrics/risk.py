@@ -1,9 +1,7 @@
 """A denoiser's mean squared error, estimated with no clean image.
 
-By Stein's lemma, ‖u − s‖² = ‖u − f‖² − tr C + 2·tr(C ∂u/∂f) on average, where f is the signal s
-plus noise of covariance C. Denoising a second time, with a little more of the same kind of noise
-added, measures the last trace (Ramani, Blu and Unser's Monte Carlo SURE). The denoiser is a black
-box, so this covers its choice of parameters and its bias removal too.
+This is Monte Carlo SURE on a whole image. The denoiser is a black box, so it covers its choice of
+parameters and its bias removal too.
 
 A magnitude's noise is centred on the Rician mean m(s), not on s. So m(u) is judged against m(s),
 and the error is divided by m′(s)² to bring it back to the signal.
@@ -14,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_denoise.arrays import as_4d, real_parts
+from mri_denoise.metrics.sure import Probe
 from mri_denoise.metrics.voxels import foreground
 from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import mean_magnitude, noise_floor, variance_at_mean
 from mri_denoise.noise.synthesis import probe_noise
 
-_NUDGE = 0.1  # of sigma
+_EPSILON = 0.1
 _PILOT_STEPS = (0, 64, 9, 4)  # by the number of axes: each averages dozens of voxels
 _EDGE = 4.0  # sigmas between neighbours, which noise alone seldom makes
 _LEAST_SLOPE = 0.6  # below it, m is too flat for the noisy image to say much about the signal
@@ -33,13 +32,13 @@ class _Tissue:
 
     where: np.ndarray
     noisy: np.ndarray
-    probe: np.ndarray
+    probe: Probe
     variance: np.ndarray
     weight: np.ndarray  # from squared errors in these units to the image's
 
 
 class ErrorEstimator:
-    """Denoise both `image` and `nudged` in the same way, and give the results to `mse`."""
+    """Denoise `image` and its perturbed copy, `nudged`, alike; give the results to `mse`."""
 
     def __init__(self, image: np.ndarray, noise: NoiseModel, mask: np.ndarray | None = None):
         """`noise.sigma` must be above zero. Without a spatial `mask`, tissue is scored."""
@@ -54,7 +53,7 @@ class ErrorEstimator:
         rng = np.random.default_rng(0)
         # Rolled, to be independent between volumes and of the probe that a method may use itself.
         self._tissues = [
-            self._nudge(volume, np.roll(probe, rng.integers(shape), (0, 1, 2)), inside)
+            self._perturb(volume, np.roll(probe, rng.integers(shape), (0, 1, 2)), inside)
             for volume in _volumes(self.nudged)
         ]
         parts = len(real_parts(image))
@@ -66,13 +65,12 @@ class ErrorEstimator:
         volumes = zip(self._tissues, _volumes(result), _volumes(nudged_result), strict=True)
         for tissue, *pair in volumes:
             sigmas = self._sigmas[tissue.where]
-            plain, nudged = (self._expected(v[tissue.where] / sigmas) for v in pair)
-            response = (nudged - plain) / _NUDGE
-            errors = (plain - tissue.noisy) ** 2 - tissue.variance + 2 * tissue.probe * response
+            plain, perturbed = (self._expected(v[tissue.where] / sigmas) for v in pair)
+            errors = tissue.probe.risk(tissue.noisy, plain, perturbed) - tissue.variance
             total += float(np.sum(errors * tissue.weight, dtype=np.float64))
         return total / self._voxels * self._noise.sigma**2 if self._voxels else None
 
-    def _nudge(self, volume: np.ndarray, probe: np.ndarray, inside: np.ndarray | None) -> _Tissue:
+    def _perturb(self, volume: np.ndarray, noise: np.ndarray, inside: np.ndarray | None) -> _Tissue:
         """Add the probe to the volume in place, and note what `mse` needs."""
         real = ~find_gaps(volume)
         noisy = np.where(real, volume / self._sigmas, 0).astype(np.float32)
@@ -85,14 +83,14 @@ class ErrorEstimator:
         else:
             variance = slope = np.ones_like(pilot)
             lit = np.abs(pilot) > 0.5
-        probe = (probe * np.sqrt(variance)).astype(np.float32)
-        volume += np.where(real, _NUDGE * probe * self._sigmas, 0)
+        probe = Probe.of(noise, variance, _EPSILON)
+        volume += np.where(real, probe.perturbation * self._sigmas, 0)
         where = real & (lit & foreground(pilot * self._sigmas) if inside is None else inside)
         where = where if where.any() or inside is not None else real
         levels = self._sigmas[where] / self._noise.sigma
         weight = (levels / np.maximum(slope[where], _LEAST_SLOPE)) ** 2
-        values = (noisy[where], probe[where], variance[where], weight)
-        return _Tissue(where, *(v.astype(np.float32) for v in values))
+        variance, weight = variance[where].astype(np.float32), weight.astype(np.float32)
+        return _Tissue(where, noisy[where], Probe(probe.noise[where], _EPSILON), variance, weight)
 
     def _expected(self, signal: np.ndarray) -> np.ndarray:
         """The mean of a noisy voxel that has this signal."""

@@ -1,8 +1,7 @@
-"""Choosing how much to smooth by Stein's unbiased estimate of the error, with no clean image.
+"""Choosing how much to smooth by minimising Monte Carlo SURE, with no clean image.
 
-For any denoiser u(f), the squared error is ‖u − f‖² + 2·tr(C ∂u/∂f) up to a constant, with C the
-noise's covariance. One draw of like noise, added to the image, measures the trace (Ramani, Blu and
-Unser's Monte Carlo SURE). So the choice follows the anatomy, the spectrum and the local level.
+The probe is drawn from the noise model, so the choice follows the anatomy, the spectrum and the
+local level.
 """
 
 import math
@@ -13,10 +12,11 @@ import numpy as np
 
 from mri_denoise.methods.contract import Problem
 from mri_denoise.methods.tuning.sample import above_noise_floor, representative_sample
+from mri_denoise.metrics.sure import Probe
 from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.noise.synthesis import probe_noise
 
-_EPSILON = 0.08  # of sigma. A larger nudge is itself more noise, and votes for more smoothing.
+_EPSILON = 0.08  # a larger perturbation is itself more noise, and votes for more smoothing
 _STEP = 1.5
 _MIN_TISSUE_VOXELS = 200
 
@@ -36,15 +36,15 @@ def minimise_sure(
     sample, counted = representative_sample(problem)
     first = run(sample, guess)
     scored = _scored_voxels(sample, first, counted)
-    probe = probe_noise(sample.image.shape, sample.spectra) * sample.level
-    if sample.magnitude:
-        probe *= np.sqrt(variance_at_mean(first / sample.level, sample.coils))
-    perturbed = replace(sample, image=sample.image + np.float32(_EPSILON) * probe)
+    noise = probe_noise(sample.image.shape, sample.spectra) * sample.level
+    variance = variance_at_mean(first / sample.level, sample.coils) if sample.magnitude else 1.0
+    probe = Probe.of(noise, variance, _EPSILON)
+    perturbed = replace(sample, image=sample.image + probe.perturbation)
 
     def risk(step: int) -> float:
-        result = run(sample, guess * _STEP**step) if step else first
-        response = (run(perturbed, guess * _STEP**step) - result) / _EPSILON
-        terms = (result - sample.image) ** 2 + 2 * probe * response
+        setting = guess * _STEP**step
+        result = run(sample, setting) if step else first
+        terms = probe.risk(sample.image, result, run(perturbed, setting))
         return float(np.sum(terms * scored, dtype=np.float64))
 
     return guess * _STEP ** _line_search(risk, *steps)
