@@ -51,7 +51,12 @@ def _describe(method: "Method") -> Entry:
     from mri_denoise.methods.parameters import declared
 
     parameters = [
-        {"name": item.name, "default": item.default, "allowed": item.allowed, "help": item.help}
+        {
+            "name": item.name,
+            "default": item.listed_default,
+            "allowed": item.allowed,
+            "help": item.help,
+        }
         for item in declared(method.parameters)
     ]
     return ok(

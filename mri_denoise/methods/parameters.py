@@ -19,14 +19,56 @@ def parameter(
     least: float | None = None,
     above: float | None = None,
     most: float | None = None,
+    auto: Any = None,
 ) -> Any:
     """Declare a field of a method's parameter dataclass.
 
-    The field's type is bool, int, float, str or a Literal of choices. With `| None` it also takes
-    "auto", which arrives as None and which the method resolves from the data.
+    Parsing, range checks, ``mri-denoise methods NAME`` and the report all follow from it. The
+    field's type is bool, int, float, str or a Literal of choices. With ``| None`` it also takes
+    "auto", which arrives as None and which the method resolves.
+
+    Parameters
+    ----------
+    default : bool, int, float, str or None
+        The value when none is given. None is "auto".
+    help : str
+        What it does, with its unit. A method sees intensities in units of sigma, and lengths in
+        units of the finest voxel side.
+    least, above, most : float, optional
+        A number must be at least `least`, greater than `above`, and at most `most`. Any other
+        makes `denoise` raise UsageError before the method runs.
+    auto : bool, int, float or str, optional
+        The constant that None stands for, which listings show as the default. It is for a
+        parameter that acts only beside another, so that the method can tell whether it was given.
+
+    Returns
+    -------
+    dataclasses.Field
+        To assign to the annotated name in the class's body.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> from mri_denoise.methods import Method, Solution, parameter
+    >>> @dataclass(frozen=True)
+    ... class Parameters:
+    ...     ceiling: float = parameter(50.0, "The brightest voxel, in units of sigma.", above=0)
+    >>> def run(problem, params):
+    ...     return Solution(np.minimum(problem.image, params.ceiling))
+    >>> method = Method("clip", "Clips bright voxels.", Parameters, run)
+    >>> method.parameters()
+    Parameters(ceiling=50.0)
     """
-    metadata = {"help": help, "least": least, "above": above, "most": most}
+    metadata = {"help": help, "least": least, "above": above, "most": most, "auto": auto}
     return field(default=default, metadata=metadata)
+
+
+def value_of(params: Any, name: str) -> Any:
+    """The parameter as given, or else the constant that it was declared with as `auto`."""
+    given = getattr(params, name)
+    constants = {item.name: item.metadata.get("auto") for item in fields(params)}
+    return constants[name] if given is None else given
 
 
 @dataclass(frozen=True)
@@ -42,6 +84,12 @@ class Parameter:
     least: float | None = None
     above: float | None = None
     most: float | None = None
+    auto: Any = None
+
+    @property
+    def listed_default(self) -> Any:
+        """None only if the value depends on the image. Resume records go by `default`."""
+        return self.auto if self.default is None else self.default
 
     @property
     def allowed(self) -> str:
@@ -53,7 +101,7 @@ class Parameter:
             bounds = {"≥": self.least, ">": self.above, "≤": self.most}
             limits = " and ".join(f"{sign} {v:g}" for sign, v in bounds.items() if v is not None)
             text = f"{kinds[self.kind]} {limits}".strip()
-        return f"{text}, or auto" if self.takes_auto else text
+        return f"{text}, or auto" if self.takes_auto and self.auto is None else text
 
     def parse(self, given: Any) -> Any:
         """The typed value, from text or from a Python value."""

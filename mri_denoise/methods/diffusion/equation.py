@@ -21,7 +21,7 @@ from mri_denoise.methods.diffusion.time_steps import (
     iterate_to_tolerance,
     picard,
 )
-from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.parameters import parameter, value_of
 
 TOLERANCE = 0.004
 MAX_ITERATIONS = 200
@@ -38,7 +38,7 @@ class ConductanceParameters:
         "keeps edges sharper but leaves specks.",
     )
     alpha: float | None = parameter(
-        None, "Steepness of the rational conductance (1).", above=0, most=20
+        None, "Steepness of the rational conductance.", above=0, most=20, auto=1.0
     )
     kappa: float | None = parameter(
         None,
@@ -53,7 +53,7 @@ class ConductanceParameters:
             refuse_unused(self, "conductance=rational", "alpha")
 
     def at(self, kappa: float) -> Conductance:
-        return Conductance(kappa, None if self.conductance == "exp" else self.alpha or 1.0)
+        return Conductance(kappa, None if self.conductance == "exp" else value_of(self, "alpha"))
 
     @property
     def kappa_factor(self) -> float:

@@ -23,7 +23,7 @@ from mri_denoise.methods.diffusion.equation import (
     solve_steady_state,
 )
 from mri_denoise.methods.diffusion.you_kaveh_operator import YouKavehOperator, despeckle
-from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.parameters import parameter, value_of
 
 _TYPICAL_KAPPA = 1.2  # in standard deviations of the Laplacian of white noise
 _TYPICAL_TIME = 0.16  # for white noise
@@ -45,12 +45,12 @@ class Parameters(ConductanceParameters):
     )
     tolerance: float | None = parameter(
         None,
-        "With fidelity: stop when an iteration changes the image by less: RMS, in units of sigma "
-        f"({TOLERANCE}).",
+        "With fidelity: stop when an iteration changes the image by less: RMS, in units of sigma.",
         least=0,
+        auto=TOLERANCE,
     )
     max_iterations: int | None = parameter(
-        None, f"With fidelity: stop here at the latest ({MAX_ITERATIONS}).", least=1
+        None, "With fidelity: stop here at the latest.", least=1, auto=MAX_ITERATIONS
     )
     despeckle: float = parameter(
         0.0,
@@ -73,8 +73,7 @@ def run(problem: Problem, params: Parameters) -> Solution:
     if params.fidelity == 0:
         solution = solve_explicit(problem, equation, params, params.iterations, params.dt)
     else:
-        tolerance = TOLERANCE if params.tolerance is None else params.tolerance
-        limit = params.max_iterations or MAX_ITERATIONS
+        tolerance, limit = value_of(params, "tolerance"), value_of(params, "max_iterations")
         solution = solve_steady_state(problem, equation, params, params.fidelity, tolerance, limit)
     if not params.despeckle:
         return solution

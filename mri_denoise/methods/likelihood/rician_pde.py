@@ -7,7 +7,7 @@ into steps (tv, ad) or blurs it (cd).
 """
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -28,10 +28,11 @@ from mri_denoise.methods.likelihood.likelihoods import (
     choose_likelihood,
     snr_regimes,
 )
-from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.parameters import parameter, value_of
 
-_STEADY_STATE = {"tolerance": 0.02, "max_iterations": MAX_ITERATIONS}
-_COMPLEX_DIFFUSION = {"theta": math.pi / 30, "decay": 1.0, "duration": 0.4}  # the paper's
+_STEADY_STATE = ("tolerance", "max_iterations")
+_COMPLEX_DIFFUSION = ("theta", "decay", "duration")  # their defaults are the paper's
+_DURATION = 0.4
 _INITIAL = {
     "tv": InitialGuess(1.0, 0.55),
     "ad": InitialGuess(1.2, 0.8),
@@ -62,22 +63,26 @@ class Parameters:
         most=1e9,
     )
     theta: float | None = parameter(
-        None, "For cd: the phase angle in radians (π/30). Large angles ring.", least=1e-3, most=1
+        None,
+        "For cd: the phase angle in radians. Large angles ring.",
+        least=1e-3,
+        most=1,
+        auto=math.pi / 30,
     )
     decay: float | None = parameter(
-        None, "For cd: the threshold at time t is kappa·exp(−decay·t) (1).", least=0, most=1e3
+        None, "For cd: the threshold at time t is kappa·exp(−decay·t).", least=0, most=1e3, auto=1.0
     )
     duration: float | None = parameter(
-        None, "For cd: the time at which it stops (0.4).", least=1e-3, most=1e3
+        None, "For cd: the time at which it stops.", least=1e-3, most=1e3, auto=_DURATION
     )
     tolerance: float | None = parameter(
         None,
-        "For tv and ad: stop when an iteration changes the image by less: RMS, in units of sigma "
-        f"({_STEADY_STATE['tolerance']}).",
+        "For tv and ad: stop when an iteration changes the image by less: RMS, in units of sigma.",
         least=0,
+        auto=0.02,
     )
     max_iterations: int | None = parameter(
-        None, f"For tv and ad: stop here at the latest ({MAX_ITERATIONS}).", least=1
+        None, "For tv and ad: stop here at the latest.", least=1, auto=MAX_ITERATIONS
     )
 
     def __post_init__(self) -> None:
@@ -96,9 +101,8 @@ def run(problem: Problem, params: Parameters) -> Solution:
             f"likelihood={name} needs a magnitude image, but the noise model is Gaussian. "
             "Give likelihood=gaussian, or --noise-model rician."
         )
-    given = {key: value for key, value in asdict(params).items() if value is not None}
-    defaults = _COMPLEX_DIFFUSION if params.prior == "cd" else _STEADY_STATE
-    settings = {key: given.get(key, value) for key, value in defaults.items()}
+    in_use = _COMPLEX_DIFFUSION if params.prior == "cd" else _STEADY_STATE
+    settings = {key: value_of(params, key) for key in in_use}
     kappa, weight = _tuned(LIKELIHOODS[name].additive_surrogate(problem), params, settings)
     likelihood = LIKELIHOODS[name](problem)
     weight = params.weight or likelihood.weight_factor * weight
@@ -125,7 +129,7 @@ def _tuned(problem: Problem, params: Parameters, settings: dict[str, Any]) -> tu
         initial, given = InitialGuess(kappa, weight * width), kappa
     else:
         if params.prior == "cd":
-            weight *= max(_COMPLEX_DIFFUSION["duration"] / settings["duration"], 0.5)
+            weight *= max(_DURATION / settings["duration"], 0.5)
         initial, given = InitialGuess(kappa / width, weight * width**2), params.kappa
     return tune_kappa_and_amount(problem, trial, initial, given, params.weight)
 

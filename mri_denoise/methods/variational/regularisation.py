@@ -8,7 +8,7 @@ import numpy as np
 
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Problem, Solution, no_progress
-from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.parameters import parameter, value_of
 from mri_denoise.methods.tuning.sure import minimise_sure
 from mri_denoise.methods.variational.dual_projection import DualProjectionSolver, Penalty
 from mri_denoise.noise.rician import variance_at_mean
@@ -34,9 +34,10 @@ class VariationalParameters:
     )
     time_weight: float | None = parameter(
         None,
-        "With --fourth-axis time: the penalty along time over that along the finest axis (1).",
+        "With --fourth-axis time: the penalty along time over that along the finest axis.",
         least=0,
         most=1e3,
+        auto=1.0,
     )
     tolerance: float = parameter(
         0.007, "Stop when an iteration changes the image by less: RMS, in units of sigma.", least=0
@@ -54,7 +55,7 @@ def minimise(
     """`typical` is the best weight for anatomy under white noise, where the search starts."""
     resolved = {}
     if problem.fourth_axis == "time":
-        resolved["time_weight"] = 1.0 if params.time_weight is None else params.time_weight
+        resolved["time_weight"] = value_of(params, "time_weight")
     elif params.time_weight is not None:
         raise UsageError("time_weight needs --fourth-axis time.")
     scales = (resolved.get("time_weight", 0.0), *(step**-order for step in problem.spacing))

@@ -14,13 +14,11 @@ import pywt
 
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Method, Problem, Solution
-from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.parameters import parameter, value_of
 from mri_denoise.methods.wavelet.filter_bank import GARROTE, HARD, SEMISOFT, SOFT
 from mri_denoise.methods.wavelet.shrinkage import CycleSpinner, ShrinkageRule, decomposition_levels
 from mri_denoise.noise.spectrum import WHITE
 
-_TAU = 2.0
-_SHIFTS = 4
 _LARGEST_ZETA = 1e18  # its square must fit in float32
 _RICIAN_SPREAD = (math.sqrt(2 - math.pi / 2), math.sqrt(2))  # the report's bounds, eq. 2.3.15-16
 _NEEDS_RULE = {"tau": "mse", "shrinkage": "su", "mad": "su"}
@@ -34,23 +32,31 @@ class Parameters:
         "semisoft between two Rician thresholds. The last two are smoother.",
     )
     tau: float | None = parameter(
-        None, "With rule=mse: details below √tau·σ go (2). Higher is smoother.", above=0, most=1e6
+        None,
+        "With rule=mse: details below √tau·σ go. Higher is smoother.",
+        above=0,
+        most=1e6,
+        auto=2.0,
     )
     shrinkage: Literal["soft", "hard"] | None = parameter(
-        None, "With rule=su: whether details above the threshold shrink too (soft), or stay."
+        None,
+        "With rule=su: whether details above the threshold shrink too (soft), or stay.",
+        auto="soft",
     )
     mad: bool | None = parameter(
         None,
-        "With rule=su: take the noise as white, with σ from the finest details (false). This "
+        "With rule=su: take the noise as white, with σ from the finest details. This "
         "reads far too low on zero-filled scans.",
+        auto=False,
     )
     wavelet: str = parameter("sym4", "An orthogonal wavelet: haar, dbN, symN or coifN.")
     levels: int = parameter(3, "How many times the transform halves the image.", least=1, most=6)
     shifts: int | None = parameter(
         None,
-        "Translations averaged along each axis (4). More leaves less ringing.",
+        "Translations averaged along each axis, up to 2^levels. More leaves less ringing.",
         least=1,
         most=16,
+        auto=4,
     )
     zeta: float | None = parameter(
         None,
@@ -60,7 +66,9 @@ class Parameters:
         most=1e6,
     )
     threshold: float | None = parameter(
-        None, "The enhancement level in the image's own units, instead of zeta.", least=0
+        None,
+        "The enhancement level in the image's own units, instead of zeta. auto uses zeta.",
+        least=0,
     )
 
     def __post_init__(self) -> None:
@@ -79,7 +87,7 @@ def run(problem: Problem, params: Parameters) -> Solution:
     # The finest details measure their own band's noise: a spectrum would be counted twice.
     assumed = replace(problem, spectra=(WHITE,) * 3) if params.mad else problem
     scales = decomposition_levels(assumed, taps, params.levels)
-    shifts = params.shifts or min(_SHIFTS, 2**params.levels)
+    shifts = min(value_of(params, "shifts"), 2**params.levels)
     rule, resolved = _rule(problem, params)
     image = CycleSpinner(taps, scales, rule, problem.progress).smooth(problem.image[0], shifts)
     if params.threshold is None:
@@ -109,7 +117,7 @@ def _filters(name: str) -> np.ndarray:
 
 def _rule(problem: Problem, params: Parameters) -> tuple[ShrinkageRule, dict[str, object]]:
     if params.rule == "mse":
-        tau = params.tau or _TAU
+        tau = value_of(params, "tau")
         return ShrinkageRule(GARROTE, math.sqrt(tau) * problem.strength), {"tau": tau}
     universal = math.sqrt(2 * math.log(problem.image.size)) * problem.strength
     if params.rule == "ssr":
@@ -117,7 +125,7 @@ def _rule(problem: Problem, params: Parameters) -> tuple[ShrinkageRule, dict[str
         return ShrinkageRule(SEMISOFT, least * universal, most / least), {}
     sigma = _mad_sigma(problem) if params.mad else 1.0
     rule = ShrinkageRule(HARD if params.shrinkage == "hard" else SOFT, sigma * universal)
-    return rule, {"shrinkage": params.shrinkage or "soft", "mad": bool(params.mad)}
+    return rule, {name: value_of(params, name) for name in ("shrinkage", "mad")}
 
 
 def _mad_sigma(problem: Problem) -> float:
