@@ -31,6 +31,7 @@ class _Tissue:
     """One real volume's scored voxels. Values are in units of the local sigma."""
 
     where: np.ndarray
+    sigmas: np.ndarray  # in the image's units
     noisy: np.ndarray
     probe: Probe
     variance: np.ndarray
@@ -47,33 +48,38 @@ class ErrorEstimator:
         self._magnitude = noise.distribution == "rician" and not np.iscomplexobj(image)
         self._means = mean_magnitude(_SIGNALS, noise.coils)
         shape = as_4d(image).shape[:3]
-        self._sigmas = noise.sigma_map(shape)
+        sigmas = noise.sigma_map(shape)
+        parts = len(real_parts(image))
+        levels = np.tile(noise.volume_sigmas(as_4d(image).shape[3]) / noise.sigma, parts).tolist()
         inside = None if mask is None else mask.reshape(shape)
         probe = probe_noise(shape, [noise.spectrum(axis) for axis in range(3)])
         rng = np.random.default_rng(0)
         # Rolled, to be independent between volumes and of the probe that a method may use itself.
-        self._tissues = [
-            self._perturb(volume, np.roll(probe, rng.integers(shape), (0, 1, 2)), inside)
-            for volume in _volumes(self.nudged)
-        ]
-        parts = len(real_parts(image))
-        self._voxels = sum(len(tissue.noisy) for tissue in self._tissues) / parts
+        probes = (np.roll(probe, rng.integers(shape), (0, 1, 2)) for _ in levels)
+        self._tissues = {
+            index: self._perturb(volume, sigmas * levels[index], next(probes), inside)
+            for index, volume in enumerate(_volumes(self.nudged))
+            if levels[index] > 0
+        }
+        self._voxels = sum(len(tissue.noisy) for tissue in self._tissues.values()) / parts
 
     def mse(self, result: np.ndarray, nudged_result: np.ndarray) -> float | None:
         """The estimate, in the image's units. It can be negative if sigma is set too high."""
-        total = 0.0
-        volumes = zip(self._tissues, _volumes(result), _volumes(nudged_result), strict=True)
-        for tissue, *pair in volumes:
-            sigmas = self._sigmas[tissue.where]
-            plain, perturbed = (self._expected(v[tissue.where] / sigmas) for v in pair)
+        total, pairs = 0.0, list(zip(_volumes(result), _volumes(nudged_result), strict=True))
+        for index, tissue in self._tissues.items():
+            plain, perturbed = (
+                self._expected(v[tissue.where] / tissue.sigmas) for v in pairs[index]
+            )
             errors = tissue.probe.risk(tissue.noisy, plain, perturbed) - tissue.variance
             total += float(np.sum(errors * tissue.weight, dtype=np.float64))
         return total / self._voxels * self._noise.sigma**2 if self._voxels else None
 
-    def _perturb(self, volume: np.ndarray, noise: np.ndarray, inside: np.ndarray | None) -> _Tissue:
+    def _perturb(
+        self, volume: np.ndarray, sigmas: np.ndarray, noise: np.ndarray, inside: np.ndarray | None
+    ) -> _Tissue:
         """Add the probe to the volume in place, and note what `mse` needs."""
         real = ~find_gaps(volume)
-        noisy = np.where(real, volume / self._sigmas, 0).astype(np.float32)
+        noisy = np.where(real, volume / sigmas, 0).astype(np.float32)
         pilot = _smoothed(noisy, real)
         if self._magnitude:
             # The blur alone fills in thin dark structures, and so overstates their variance.
@@ -84,13 +90,14 @@ class ErrorEstimator:
             variance = slope = np.ones_like(pilot)
             lit = np.abs(pilot) > 0.5
         probe = Probe.of(noise, variance, _EPSILON)
-        volume += np.where(real, probe.perturbation * self._sigmas, 0)
-        where = real & (lit & foreground(pilot * self._sigmas) if inside is None else inside)
+        volume += np.where(real, probe.perturbation * sigmas, 0)
+        where = real & (lit & foreground(pilot * sigmas) if inside is None else inside)
         where = where if where.any() or inside is not None else real
-        levels = self._sigmas[where] / self._noise.sigma
+        levels = sigmas[where] / self._noise.sigma
         weight = (levels / np.maximum(slope[where], _LEAST_SLOPE)) ** 2
         variance, weight = variance[where].astype(np.float32), weight.astype(np.float32)
-        return _Tissue(where, noisy[where], Probe(probe.noise[where], _EPSILON), variance, weight)
+        probe = probe._replace(noise=probe.noise[where])
+        return _Tissue(where, sigmas[where], noisy[where], probe, variance, weight)
 
     def _expected(self, signal: np.ndarray) -> np.ndarray:
         """The mean of a noisy voxel that has this signal."""
