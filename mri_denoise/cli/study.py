@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 from mri_denoise.cli.terminal import Terminal
-from mri_denoise.pipeline.job import Job, Work
+from mri_denoise.pipeline.job import Item, Job, Work
 from mri_denoise.report.envelope import Entry, skipped
 from mri_denoise.study.plan import Plan
 from mri_denoise.study.run import Resources, run_plan
@@ -49,12 +49,13 @@ def show_plan(
     """The dry run. `done` gives the entries of a job that --resume would pass over."""
     entries = []
     for job in plan.jobs:
-        planned = [skipped(i.scan.label, "dry run.") | i.outputs.fields() for i in job]
-        entries += (done and done(job)) or [entry | {"planned": True} for entry in planned]
+        entries += (done and done(job)) or map(_planned, job)
     entries += plan.entries
     for entry in entries:
         if entry["status"] == "failed":
             terminal.problems(entry)
+        elif entry.get("planned"):  # its warnings only: the table gives the plan
+            terminal.problems(entry | {"status": "ok"})
     terminal.table(("Scan", "Plan", "Output, or why not"), map(_planned_row, entries))
     terminal.finish(entries)
 
@@ -62,6 +63,11 @@ def show_plan(
 def for_workers(value: Value, scheduler: str | None) -> Value:
     """A cluster's workers do not share our working folder, so they need absolute paths."""
     return cast(Value, value.absolute()) if scheduler and isinstance(value, Path) else value
+
+
+def _planned(item: Item) -> Entry:
+    fields = {**item.outputs.fields(), "planned": True, "warnings": list(item.warnings)}
+    return skipped(item.scan.label, "dry run.") | fields
 
 
 def _planned_row(entry: Entry) -> tuple[str, str, object]:
