@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mri_denoise.report.planes import Box, Plane, middle_row
-from mri_denoise.report.sheet import ACCENT
+from mri_denoise.report.sheet import ACCENT, FAINT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,13 @@ def mark_row(axes: "Axes", box: Box) -> None:
     row = middle_row(box) - box[0].start
     for start in (0.0, 0.96):
         axes.axhline(row, start, start + 0.04, color=ACCENT, linewidth=2)
+
+
+def explain(axes: "Axes", caption: str) -> None:
+    """A graph's caption below it, and its legend above."""
+    axes.set_xlabel(caption, color=FAINT, size=10)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncols=3, frameon=False)
 
 
 def plot_profile(

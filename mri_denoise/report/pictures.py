@@ -9,7 +9,7 @@ import numpy as np
 from mri_denoise.metrics.voxels import foreground
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor
-from mri_denoise.report.marks import mark_box, mark_edges, mark_row, plot_profile
+from mri_denoise.report.marks import explain, mark_box, mark_edges, mark_row, plot_profile
 from mri_denoise.report.planes import Box, Plane, choose_detail, choose_planes, middle_row
 from mri_denoise.report.sheet import ACCENT, FAINT, Sheet, Window, sheet_at
 from mri_denoise.report.windows import difference_window, intensity_window
@@ -17,7 +17,8 @@ from mri_denoise.report.windows import difference_window, intensity_window
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMN = 440
+COLUMN = 440
+DENOISED_COLUMNS = ("Before", "After", "Residual: before − after")
 _AXIS_STYLES = (("x", ACCENT, "-"), ("y", "#56b4e9", "--"), ("z", "#7fd68a", ":"))
 
 
@@ -29,22 +30,24 @@ def draw_denoised(
     spacing: Sequence[float],
     affine: np.ndarray | None,
     title: str,
+    notes: Sequence[str] = (),
 ) -> None:
-    """A PNG of before, after and residual in three planes, with a detail and a line profile."""
+    """A PNG of before, after and residual in three planes, one part enlarged, and a profile."""
     planes = choose_planes(after, spacing, affine)
     cuts = [(old := p.cut(before), new := p.cut(after), old - new) for p in planes]
     grey = intensity_window(old for old, _, _ in cuts)
     tissues = [foreground(new) for _, new, _ in cuts]
     windows = grey, grey, difference_window([removed for _, _, removed in cuts], tissues)
     main, box = planes[0], choose_detail(planes[0], cuts[0][1])
-    with sheet_at(path, title, 3, _COLUMN) as sheet:
-        sheet.line(_geometry(before, spacing))
+    with sheet_at(path, title, 3, COLUMN) as sheet:
+        for note in (geometry_in_words(before, spacing), *notes):
+            sheet.paragraph(note)
         if not main.is_line:
-            sheet.captions(("Before", "After", "Residual: before − after"), 13, "white")
+            sheet.captions(DENOISED_COLUMNS, 13, "white")
             sheet.captions([str(window) for window in windows])
             mark_box(_draw_planes(sheet, planes, cuts, windows), box)
             details = [(cut[box], window) for cut, window in zip(cuts[0], windows, strict=True)]
-            for axes in sheet.images(main, details, "detail"):
+            for axes in sheet.images(main, details, "the box, enlarged"):
                 mark_row(axes, box)
         _draw_profiles(sheet, main, cuts[0], box)
 
@@ -66,8 +69,8 @@ def draw_noise(
     reach = (noise_floor(noise.coils) + 4) * noise.sigma or grey.high - grey.low
     levels = Window(0, 1.25 * float(sigmas.max()) or 1.0, "viridis")
     windows = grey, Window(-reach if grey.low < 0 else 0, reach), levels
-    with sheet_at(path, title, 3, _COLUMN) as sheet:
-        sheet.line(f"{_geometry(image, spacing)} · {_noise_in_words(noise)}")
+    with sheet_at(path, title, 3, COLUMN) as sheet:
+        sheet.line(f"{geometry_in_words(image, spacing)} · {_noise_in_words(noise)}")
         if not planes[0].is_line:
             sheet.captions(("Image", "Air and dark tissue", "Noise level, sigma"), 13, "white")
             spread = "uniform" if noise.level is None else str(Window(sigmas.min(), sigmas.max()))
@@ -78,7 +81,7 @@ def draw_noise(
             (axes,) = sheet.plots([3])
             plot_profile(axes, planes[0], cuts[0][0][0], FAINT, label="image")
             plot_profile(axes, planes[0], cuts[0][2][0], ACCENT, label="sigma")
-            _explain(axes, "mm")
+            explain(axes, "mm")
         _plot_spectra(sheet.plots([3])[0], noise, image.shape)
 
 
@@ -90,15 +93,15 @@ def _draw_profiles(sheet: Sheet, plane: Plane, cuts: Sequence[np.ndarray], box: 
     plot_profile(whole, plane, new, ACCENT, label="after")
     if plane.is_line:
         plot_profile(other, plane, removed, FAINT, label="residual: before − after")
-        _explain(whole, "mm")
-        _explain(other, "mm")
+        explain(whole, "mm")
+        explain(other, "mm")
         return
     left, right = (end * plane.steps[1] for end in (box[1].start, box[1].stop - 1))
     whole.axvspan(left, right, color="white", alpha=0.07, linewidth=0)
     plot_profile(other, plane, old, FAINT, box[1])
     plot_profile(other, plane, new, ACCENT, box[1])
-    _explain(whole, "mm along the marked row")
-    _explain(other, "the shaded part, which is the detail")
+    explain(whole, "mm along the marked row")
+    explain(other, "the shaded part, which is the box")
 
 
 def _draw_planes(
@@ -134,18 +137,21 @@ def _plot_spectra(axes: "Axes", noise: NoiseModel, shape: Sequence[int]) -> None
             label = f"along {name}"
             axes.stairs(amplitude, bands, baseline=None, label=label, color=colour, ls=dashes, lw=2)
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
-    _explain(axes, "noise amplitude over sigma, by cycles per voxel; white noise is 1 throughout")
+    explain(axes, "noise amplitude over sigma, by cycles per voxel; white noise is 1 throughout")
 
 
-def _explain(axes: "Axes", caption: str) -> None:
-    axes.set_xlabel(caption, color=FAINT, size=10)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncols=3, frameon=False)
+def geometry_in_words(image: np.ndarray, spacing: Sequence[float]) -> str:
+    shape, steps = "×".join(map(str, image.shape[:3])), "×".join(f"{step:.3g}" for step in spacing)
+    volumes = f", {image.shape[3]} volumes, counted from 0" if image.ndim == 4 else ""
+    return f"{shape} voxels of {steps} mm{volumes}" + ", as magnitudes" * np.iscomplexobj(image)
 
 
-def _geometry(image: np.ndarray, spacing: Sequence[float]) -> str:
-    shape, steps = "×".join(map(str, image.shape)), "×".join(f"{step:.3g}" for step in spacing)
-    return f"{shape} voxels of {steps} mm" + (", as magnitudes" if np.iscomplexobj(image) else "")
+def residual_advice(*, magnitude: bool) -> str:
+    floor = " Air and dark tissue show brighter, since their noise floor was removed too."
+    return (
+        "The residual is what was removed. A good one looks like plain noise: outlines of anatomy "
+        f"in it mean too much smoothing, so lower --strength.{floor * magnitude}"
+    )
 
 
 def _noise_in_words(noise: NoiseModel) -> str:

@@ -1,5 +1,6 @@
 """Choosing what to show of a volume: three planes in the radiological convention, and a detail."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ _VIEWS = (("axial", 0, 1, "RA"), ("coronal", 0, 2, "RS"), ("sagittal", 1, 2, "AS
 _OFF_MIDLINE = 0.05  # of the width: the midline itself shows little but fluid
 _DETAIL_SHARE, _DETAIL_VOXELS = 0.3, (32, 96)
 _DETAIL_ASPECT = 1.5
+_TYPICAL_VOLUMES = 8
 
 Box = tuple[slice, slice]  # rows and columns of a plane
 
@@ -47,6 +49,14 @@ class Plane:
         pixels = as_4d(image)[..., 0].transpose(self.axes)[..., self.index]
         pixels = real_valued(np.flip(pixels, self.flips)).astype(float)
         return np.where(np.isfinite(pixels), pixels, np.nan)
+
+
+def typical_volume(series: np.ndarray) -> np.ndarray:
+    """The mean magnitude of a few volumes, to choose planes by: any one may be empty."""
+    indices = range(0, series.shape[3], math.ceil(series.shape[3] / _TYPICAL_VOLUMES))
+    return np.asarray(
+        sum(np.nan_to_num(np.abs(series[..., i]), posinf=0) / len(indices) for i in indices)
+    )
 
 
 def choose_planes(

@@ -1,5 +1,6 @@
 """A picture filled from the top with rows of panels in equal columns. Lengths are in pixels."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -51,6 +52,13 @@ class Sheet:
         self._text(_MARGIN, text, self.width - 2 * _MARGIN, size, color=colour, ha="left")
         self._top += 2.2 * size
 
+    def paragraph(self, text: str) -> None:
+        """Our own words, wrapped. A user's text goes in a `line`, which shortens it."""
+        for part in textwrap.wrap(
+            text, _letters_in(self.width - 2 * _MARGIN, 11), break_on_hyphens=False
+        ):
+            self.line(part)
+
     def captions(self, texts: Sequence[str], size: int = 11, colour: str = FAINT) -> None:
         """One centred over each column."""
         for column, text in enumerate(texts):
@@ -73,31 +81,25 @@ class Sheet:
         scale: float | None = None,
     ) -> list["Axes"]:
         """A row of cuts of one plane, or of one part of it, in true proportions. None is a gap."""
-        from matplotlib import colormaps
-
         shown = {column: panel for column, panel in enumerate(panels) if panel}
         height, width = np.multiply(next(iter(shown.values()))[0].shape, plane.steps)
         scale = scale or self.scale_for((height, width))
-        height, width = max(height * scale, 2), max(width * scale, 2)
-        # Voxels stay sharp unless they are so few pixels wide that rounding would draw a grid.
-        sampling = "nearest" if scale * min(plane.steps) >= 2.5 else "hanning"
-        row = []
-        for column, (pixels, window) in shown.items():
-            axes = self._panel(self._left(column) + (self.column_width - width) / 2, width, height)
-            axes.set_axis_off()
-            axes.imshow(
-                np.clip((pixels - window.low) / (window.high - window.low), 0, 1),
-                colormaps[window.colours].with_extremes(bad=_MISSING),
-                vmin=0,
-                vmax=1,
-                aspect="auto",
-                interpolation=sampling,
-            )
-            row.append(axes)
+        row = [self._image(column, plane, *panel, scale) for column, panel in shown.items()]
+        height = max(height * scale, 2)
         if height >= 8 * len(label):
             style = {"rotation": 90, "ha": "center", "va": "center", "color": FAINT}
             self._texts.append((_MARGIN / 2, self._top + height / 2, label, style))
         self._top += height + _GAP
+        return row
+
+    def planes(self, panels: Sequence[tuple[Plane, np.ndarray]], window: Window) -> list["Axes"]:
+        """A row of cuts of different planes, at one scale."""
+        scale = min(self.scale_for(plane.size, 0.85) for plane, _ in panels)
+        top, tallest, row = self._top, max(plane.size[0] for plane, _ in panels) * scale, []
+        for column, (plane, pixels) in enumerate(panels):
+            self._top = top + (tallest - plane.size[0] * scale) / 2
+            row.append(self._image(column, plane, pixels, window, scale))
+        self._top = top + tallest + _GAP
         return row
 
     def plots(self, spans: Sequence[float], height: int = 190) -> list["Axes"]:
@@ -138,6 +140,25 @@ class Sheet:
                 file, format="png", facecolor=_PAPER, pil_kwargs={"compress_level": 3}
             )
 
+    def _image(
+        self, column: int, plane: Plane, pixels: np.ndarray, window: Window, scale: float
+    ) -> "Axes":
+        from matplotlib import colormaps
+
+        height, width = np.maximum(np.multiply(pixels.shape, plane.steps) * scale, 2)
+        axes = self._panel(self._left(column) + (self.column_width - width) / 2, width, height)
+        axes.set_axis_off()
+        axes.imshow(
+            np.clip((pixels - window.low) / (window.high - window.low), 0, 1),
+            colormaps[window.colours].with_extremes(bad=_MISSING),
+            vmin=0,
+            vmax=1,
+            aspect="auto",
+            # Voxels stay sharp unless they are so few pixels wide that rounding would draw a grid.
+            interpolation="nearest" if scale * min(plane.steps) >= 2.5 else "hanning",
+        )
+        return axes
+
     def _left(self, column: float) -> float:
         return _MARGIN + column * (self.column_width + _GAP)
 
@@ -147,8 +168,12 @@ class Sheet:
         return axes
 
     def _text(self, left: float, text: str, room: float, size: int, **style: Any) -> None:
-        fitted = shortened(printable(text), int(room / (0.8 * size)))
+        fitted = shortened(printable(text), _letters_in(room, size))
         self._texts.append((left, self._top, fitted, {"size": size, "va": "top", **style}))
+
+
+def _letters_in(width: float, size: int) -> int:
+    return int(width / (0.8 * size))
 
 
 @contextmanager

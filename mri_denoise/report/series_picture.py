@@ -1,0 +1,117 @@
+"""The quality-control picture of a denoised series, drawn from three planes of every volume."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mri_denoise.metrics.voxels import foreground
+from mri_denoise.report.marks import explain, mark_edges
+from mri_denoise.report.pictures import COLUMN, DENOISED_COLUMNS
+from mri_denoise.report.planes import Plane
+from mri_denoise.report.sheet import ACCENT, FAINT, Sheet, Window, sheet_at
+from mri_denoise.report.windows import difference_window, intensity_window
+
+_RMS_WINDOW = Window(0, 1.6, "viridis")  # in sigmas: the noise floor of one coil's air just fits
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesCut:
+    """One plane of every volume. Arrays have axes (volume, down, across), and NaN for no value."""
+
+    plane: Plane
+    before: np.ndarray
+    after: np.ndarray
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.before - self.after
+
+    def tissue(self) -> np.ndarray:
+        """The plane's bright voxels; of them only those that were denoised, if any were."""
+        level = _mean(np.abs(self.after), axis=0)
+        bright = foreground(level)
+        bright &= level >= _mean(level[bright], axis=0) / 2
+        changed = bright & (np.abs(self.residual) > 0).any(axis=0)
+        return changed if changed.any() else bright
+
+
+def draw_series(
+    path: Path, cuts: Sequence[SeriesCut], sigmas: np.ndarray, *, title: str, notes: Sequence[str]
+) -> None:
+    """A PNG of a bright and a dark volume, the residual's RMS, and figures for each volume."""
+    tissues = [cut.tissue() for cut in cuts]
+    before, after = (
+        np.concatenate([getattr(c, name)[:, t] for c, t in zip(cuts, tissues, strict=True)], axis=1)
+        for name in ("before", "after")
+    )
+    signal = _mean(np.abs(before), axis=1)
+    with sheet_at(path, title, 3, COLUMN) as sheet:
+        for note in notes:
+            sheet.paragraph(note)
+        sheet.captions(DENOISED_COLUMNS, 13, "white")
+        for name, index in zip(("brightest", "darkest"), _extremes(signal), strict=True):
+            _draw_volume(sheet, cuts[0], tissues[0], index, name)
+        _draw_rms(sheet, cuts, sigmas)
+        _plot_volumes(sheet, before, after, sigmas)
+
+
+def _mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """Over the finite values, and NaN where there is none, with no warning."""
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.sum(values, axis, np.float64, where=known) / np.count_nonzero(known, axis)
+
+
+def _extremes(signal: np.ndarray) -> tuple[int, int]:
+    """The brightest and the darkest volume, of those that hold an image."""
+    held = np.flatnonzero(signal > 0) if (signal > 0).any() else np.arange(len(signal))
+    order = held[np.argsort(-signal[held], kind="stable")]
+    return int(order[0]), int(order[-1])
+
+
+def _draw_volume(sheet: Sheet, cut: SeriesCut, tissue: np.ndarray, index: int, name: str) -> None:
+    old, new = cut.before[index].astype(float), cut.after[index].astype(float)
+    grey = intensity_window([old])
+    windows = grey, grey, difference_window([old - new], [tissue])
+    sheet.captions([f"volume {index}, the {name}: {grey}", *map(str, windows[1:])])
+    panels = list(zip((old, new, old - new), windows, strict=True))
+    scale = sheet.scale_for(cut.plane.size, 1.0)
+    first, *_ = sheet.images(cut.plane, panels, cut.plane.label, scale)
+    mark_edges(first, cut.plane)
+
+
+def _draw_rms(sheet: Sheet, cuts: Sequence[SeriesCut], sigmas: np.ndarray) -> None:
+    sheet.skip()
+    sheet.line("The residual's RMS over volumes, in sigmas", 13, "white")
+    sheet.paragraph(
+        "Good: smooth in tissue, and up to about 1 or following the noise's own level. Bright "
+        "outlines within tissue mean that signal was removed; dark ones, only that noise was left. "
+        "Air and bone may be bright, where a noise floor was removed."
+    )
+    sheet.captions([cut.plane.label for cut in cuts])
+    units = np.where(sigmas > 0, sigmas, 1)[:, None, None]
+    panels = [(c.plane, np.sqrt(_mean(np.square(c.residual / units), axis=0))) for c in cuts]
+    for axes, cut in zip(sheet.planes(panels, _RMS_WINDOW), cuts, strict=True):
+        mark_edges(axes, cut.plane)
+    sheet.colour_bar(len(cuts) // 2, _RMS_WINDOW)
+
+
+def _plot_volumes(sheet: Sheet, before: np.ndarray, after: np.ndarray, sigmas: np.ndarray) -> None:
+    """`before` and `after` hold the planes' tissue, on axes (volume, voxel)."""
+    residual = before.astype(float) - after
+    spread = np.sqrt(_mean(np.square(residual - _mean(residual, axis=1)[:, None]), axis=1))
+    noise, course = sheet.plots([1.8, 1.2])
+    marker = "." if len(sigmas) <= 100 else ""
+    noise.plot(sigmas, color=FAINT, linewidth=1.2, drawstyle="steps-mid", label="sigma")
+    noise.plot(spread, color=ACCENT, linewidth=1.2, marker=marker, label="residual's spread")
+    noise.set_ylim(0, 1.25 * noise.get_ylim()[1])
+    explain(noise, "by volume, in tissue. Good: a spread up to sigma, with no spike above it")
+    if before.size:
+        typical = np.argsort(_mean(after, axis=0))[after.shape[1] // 2]
+        course.plot(before[:, typical], color=FAINT, linewidth=0.9, label="before")
+        course.plot(after[:, typical], color=ACCENT, linewidth=1.4, label="after")
+    explain(course, "a voxel of median brightness, by volume")
+    for axes in (noise, course):
+        axes.locator_params("x", integer=True)

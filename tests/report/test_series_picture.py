@@ -1,0 +1,90 @@
+"""The --qc picture of a series: what it plots, what it holds, and that any series can be drawn."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from support import gaussian, head
+
+from mri_denoise.io.volume import Volume
+from mri_denoise.pipeline.picture import Picture
+
+
+def drawn(path, before, after, **noise):
+    """Draw as the pipeline does, which overwrites the volume between the two calls."""
+    volume = Volume(before.copy(order="F"), (2.0, 2.0, 2.0), np.eye(4))
+    picture = Picture(volume)
+    volume.data[...] = after
+    detail = [{"diameter": 2.5, "kept": 0.64, "spots": 30}]
+    entry = {"sigma": 4.0, "noise": {"distribution": "rician", **noise}, "detail": detail}
+    picture.draw(path, "title", entry)
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    saved = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: saved.append(figure))
+    return saved
+
+
+def words_in(figure):
+    return " ".join(text.get_text() for text in figure.texts)
+
+
+def test_it_shows_the_extreme_volumes_and_each_volumes_noise(tmp_path, figures):
+    gains, sigmas = np.tile([0.6, 1, 0.5, 0.3, 0.8], 4), np.tile([4.0, 8, 4, 2, 4], 4)
+    gains[[6, 13]] = 1.5, 0.2
+    truth = head((64, 64, 40))[..., None] * gains
+    noisy = (truth + gaussian(0 * truth, 1) * sigmas).astype(np.float32)
+    drawn(tmp_path / "a.png", noisy, truth, volume_sigmas=sigmas.tolist())
+    (figure,) = figures
+    words = words_in(figure)
+    assert "volume 6, the brightest" in words and "volume 13, the darkest" in words
+    assert "looks like plain noise" in words and "64% at 2.5 voxels" in words
+    lines = {line.get_label(): line.get_ydata() for axes in figure.axes for line in axes.lines}
+    assert lines["sigma"] == pytest.approx(sigmas)
+    assert lines["residual's spread"] == pytest.approx(sigmas, rel=0.05)
+    images = [image for axes in figure.axes for image in axes.images]
+    *maps, bar = (image for image in images if image.get_cmap().name == "viridis")
+    rms = [image.get_array().mean() * bar.get_extent()[1] for image in maps]
+    assert rms == pytest.approx([1, 1, 1], abs=0.03)
+
+
+def test_one_volume_is_captioned_too(tmp_path, figures):
+    drawn(tmp_path / "a.png", gaussian(head(), 4), head())
+    words = words_in(figures[0])
+    assert "looks like plain noise" in words and "64% at 2.5 voxels" in words
+
+
+def test_it_keeps_a_small_part_of_a_long_series():
+    series = np.asfortranarray(np.stack([head((48, 48, 36))] * 100, axis=-1))
+    tracemalloc.start()
+    Picture(Volume(series, (1.0, 1.0, 1.0), np.eye(4)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < series.nbytes / 8
+
+
+def spoiled(series):
+    series[..., 0], series[..., 1], series[6, 6, 3, 2] = np.nan, 0, np.inf
+    return series
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "series",
+    [
+        np.stack([head((20, 16, 1))] * 2, axis=-1),
+        np.stack([head((20, 1, 1))] * 3, axis=-1),
+        np.stack([head((12, 12, 6))] * 3, axis=-1) * np.complex64(1j),
+        spoiled(np.stack([head((12, 12, 6))] * 4, axis=-1)),
+        np.zeros((5, 4, 3, 2), np.float32),
+        np.full((5, 4, 3, 2), np.nan, np.float32),
+    ],
+    ids=["one slice", "1-D", "complex", "missing volumes", "zero", "nothing finite"],
+)
+def test_any_series_can_be_drawn(tmp_path, series):
+    drawn(tmp_path / "a.png", series, series, volume_sigmas=None)
+    assert imread(tmp_path / "a.png").shape[1] == 1408
