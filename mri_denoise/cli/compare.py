@@ -74,6 +74,7 @@ def command(
     coils: options.Coils = None,
     mask: options.Mask = None,
     qc: options.Qc = False,
+    detail: options.Detail = False,
     json: options.Json = False,
     report: options.Report = None,
     quiet: options.Quiet = False,
@@ -113,6 +114,7 @@ def command(
             regions=regions,
             labels=_two_labels("1,2" if labels is None else labels),
             settings=settings,
+            detail=detail,
         )
         pictures = request.pictures(output) if qc else []
         if targets := pictures + ([report] if report else []):
@@ -136,7 +138,7 @@ def _method_names(text: str) -> tuple[str, ...]:
     for name in map(str.strip, text.split(",")):
         if name != "all" and name not in known:
             raise unknown_name("method", name, known)
-        names += known if name == "all" else [name]
+        names.append(name)
     return tuple(dict.fromkeys(names))
 
 
@@ -160,5 +162,7 @@ def _show(terminal: Terminal, entries: Sequence[Entry]) -> None:
     for table in score_tables(entries):
         terminal.say(table.title)
         terminal.table(table.columns, table.rows)
+        for line in (*table.legend, ""):
+            terminal.say(line and f"  {line}")
     for picture in {entry["qc"] for entry in entries if "qc" in entry}:
         terminal.say(f"Picture: {picture}")

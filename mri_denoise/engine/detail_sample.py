@@ -42,11 +42,6 @@ class Sample:
         return self.source.T[self.volumes].T
 
 
-def sample_volumes(count: int, recipe: Recipe) -> np.ndarray:
-    """Volumes that are denoised by themselves as in the series: all, if the method couples them."""
-    return _spread(count) if recipe.fourth_axis == "separate" else np.arange(count)
-
-
 def noise_of_volumes(noise: NoiseModel, count: int, volumes: np.ndarray) -> NoiseModel:
     """The noise model for some of a series' `count` volumes."""
     own = len(noise.volume_levels) == count
@@ -63,7 +58,7 @@ def take_sample(
     image, steps = as_4d(image), (*spacing, 1.0, 1.0)[:3]
     shape, count = image.shape[:3], image.shape[3]
     mask = None if mask is None else mask.reshape(shape)
-    volumes = sample_volumes(count, recipe)
+    volumes = spread_volumes(count) if recipe.fourth_axis == "separate" else np.arange(count)
     rough = _rough_tissue(image, noise, mask)
     box = _around(rough)
     affordable = max(_SHARE * rough[box].size * count, _FEWEST_VOXELS) / len(volumes)
@@ -78,8 +73,8 @@ def take_sample(
     return Sample(image[box], volumes, steps, noise, inside, tissue, rounds)
 
 
-def _spread(count: int) -> np.ndarray:
-    """The middles of equal runs: the first volume is often unlike the rest, as a b=0 image is."""
+def spread_volumes(count: int) -> np.ndarray:
+    """A few that stand for a series. The first is often unlike the rest, as a b=0 image is."""
     return np.unique(((np.arange(_SEPARATE_VOLUMES) + 0.5) * count / _SEPARATE_VOLUMES).astype(int))
 
 
@@ -98,7 +93,7 @@ def _tissue(image: np.ndarray, noise: NoiseModel, mask: np.ndarray | None) -> np
     shape, count = image.shape[:3], image.shape[3]
     brightness = np.zeros(shape, np.float32, order="F")
     sigmas = noise.volume_sigmas(count)
-    for index in {0, *_spread(count)}:  # the first may be the only bright one
+    for index in {0, *spread_volumes(count)}:  # the first may be the only bright one
         with np.errstate(all="ignore"):
             snr = np.abs(image[..., index]) / np.float32(sigmas[index])
         measured = ~find_gaps(image[..., index]) & (snr < _MOST_SNR)

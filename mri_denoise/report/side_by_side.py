@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,11 @@ from mri_denoise.report.windows import difference_window, intensity_window
 
 _MOST_COLUMNS, _MOST_RESULTS = 5, 18
 _SHEET_WIDTH, _WIDEST_COLUMN = 1700, 440
+_ERROR_ADVICE = "A good error image is an even mid-grey. More dB, and a higher SSIM, are better."
+_RESIDUAL_ADVICE = (
+    "A good residual looks like plain noise, brighter where a noise floor was removed: outlines of "
+    "anatomy in it mean too much smoothing. More gain is better, and near 1 σ removed is best."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,8 @@ def draw_side_by_side(
     columns = math.ceil(len(panels) / math.ceil(len(panels) / _MOST_COLUMNS))
     width = min(_SHEET_WIDTH // columns, _WIDEST_COLUMN)
     with sheet_at(path, title, max(columns, 3), width) as sheet:
-        sheet.line(_legend(view, len(results) - len(shown)))
+        sheet.paragraph(_legend(view, len(results) - len(shown)))
+        sheet.paragraph(_ERROR_ADVICE if reference else _RESIDUAL_ADVICE)
         for start in range(0, len(panels), columns):
             sheet.skip()
             _draw_block(sheet, view, panels[start : start + columns])
@@ -99,7 +106,8 @@ def _legend(view: _View, left_out: int) -> str:
 
 def _draw_block(sheet: Sheet, view: _View, panels: Sequence[Panel]) -> None:
     sheet.captions([panel.name for panel in panels], 13, "white")
-    sheet.captions([panel.caption for panel in panels])
+    for line in zip_longest(*(panel.caption.split("\n") for panel in panels), fillvalue=""):
+        sheet.captions(line)
     if not view.plane.is_line:
         _draw_images(sheet, view, panels)
     row, part = middle_row(view.box), view.box[1]
@@ -117,7 +125,7 @@ def _draw_images(sheet: Sheet, view: _View, panels: Sequence[Panel]) -> None:
     mark_edges(first, plane)
     mark_box(first, view.box)
     details = [(panel.pixels[view.box], view.grey) for panel in panels]
-    for axes in sheet.images(plane, details, "detail"):
+    for axes in sheet.images(plane, details, "enlarged"):
         mark_row(axes, view.box)
     if base:
         differences = [

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import nibabel as nib
@@ -151,7 +152,7 @@ def test_all_methods_are_tried_and_one_that_fails_fails_alone(monkeypatch, tmp_p
     )
     outcome, results = outcome_of("noisy.nii --methods all --qc")
     assert outcome.exit_code == 1
-    assert sorted(r["method"]["name"] for r in results) == sorted(method_names())
+    assert sorted(r["method"]["name"] for r in results) == sorted({*method_names()} - {"pca-bayes"})
     assert [r["status"] for r in results] == ["ok"] * (len(results) - 1) + ["failed"]
     assert "noisy.nii: llt: " in outcome.stderr and "no luck" in outcome.stderr
     assert (tmp_path / results[0]["qc"]).read_bytes().startswith(PNG)
@@ -160,6 +161,50 @@ def test_all_methods_are_tried_and_one_that_fails_fails_alone(monkeypatch, tmp_p
 def test_too_high_a_sigma_is_warned_of_once():
     outcome, _ = outcome_of("noisy.nii --methods llt,perona-malik,nordstrom --sigma 25")
     assert outcome.stderr.count("sigma is probably too high") == 1
+
+
+def test_the_table_says_which_way_is_better_and_what_each_column_means():
+    lines = cli("compare", "noisy.nii", "--methods", "rof", "--detail").stdout.splitlines()
+    headings, ways = (re.split(r"\s{2,}", line.strip()) for line in lines[2:4])
+    assert dict(zip(headings, ways, strict=True)) == {
+        "Method": "better if",
+        "Est. gain dB": "higher",
+        "Removed/σ": "near 1",
+        "Edge loss": "lower",
+        "Spots": "higher",
+        "Seconds": "lower",
+    }
+    assert [line.split(":")[0].strip() for line in lines[7:11]] == headings[1:5]
+
+
+def test_the_column_of_spots_is_the_reports_figure(tmp_path):
+    line = "noisy.nii --methods rof --detail --report r.json --qc"
+    shown = cli("compare", *line.split()).stdout
+    (result,) = json.loads((tmp_path / "r.json").read_text())["results"]
+    (kept,) = (row["kept"] for row in result["detail"] if row["diameter"] == 2.5)
+    assert 0.1 < kept < 0.9 and f" {kept:.0%} " in shown
+    assert "detail" not in results_of("noisy.nii --methods rof")[0]
+
+
+def test_it_is_said_when_no_spot_fits(tmp_path):
+    write_image(tmp_path / "a.nii", rician(np.full((4, 4, 3), 100), 5))
+    outcome = cli("compare", "a.nii", "--methods", "rof", "--detail", "--sigma", "5")
+    assert outcome.exit_code == 0 and "too little tissue" in outcome.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("scaled.nii --reference truth.nii", "4 times those of the reference"),
+        ("better.nii --noisy scaled.nii", "0.25 times those of the noisy original"),
+        ("better.nii --methods rof,llt --reference scaled.nii", "0.25 times those of the ref"),
+    ],
+)
+def test_another_scale_is_warned_of_once(tmp_path, scans, line, words):
+    write_image(tmp_path / "scaled.nii", 4 * scans["better"])
+    outcome, results = outcome_of(line)
+    assert outcome.stderr.count(words) == 1
+    assert all(any(words in warning for warning in r["warnings"]) for r in results)
 
 
 def holed(image):
@@ -210,8 +255,11 @@ def test_images_with_nothing_in_them_give_nulls(tmp_path, name):
     write_image(tmp_path / "a.nii", EMPTY[name])
     (result,) = results_of("a.nii --reference a.nii --noisy a.nii --qc")
     assert result["metrics"]["psnr"] is result["metrics"].get("residual_over_sigma") is None
-    (tried,) = results_of("a.nii --methods rof")
-    assert tried["rank"] is None
+    _, (tried,) = outcome_of("a.nii --methods rof")
+    if name == "all missing":  # refused, as `denoise` refuses it
+        assert "no finite voxel" in tried["reason"]
+    else:
+        assert tried["rank"] is None
     assert cli("compare", "a.nii", "--noisy", "a.nii", "--reference", "a.nii").exit_code == 0
 
 
@@ -219,8 +267,8 @@ def test_images_with_nothing_in_them_give_nulls(tmp_path, name):
     "line",
     [
         "{name} noisy.nii --reference truth.nii --noisy noisy.nii --regions labels.nii",
-        "noisy.nii --methods rof,perona-malik --regions labels.nii",
-        "noisy.nii --methods rof,perona-malik --reference truth.nii",
+        "noisy.nii --methods rof,perona-malik --regions labels.nii --detail",
+        "noisy.nii --methods rof,perona-malik --reference truth.nii --detail",
     ],
 )
 def test_tables_fit_80_columns(tmp_path, scans, line):
@@ -243,6 +291,7 @@ def test_tables_fit_80_columns(tmp_path, scans, line):
         ("--noisy noisy.nii --noise-model chi", "unknown noise model"),
         ("--reference truth.nii --labels 1,2", "needs --regions"),
         ("--reference truth.nii --regions labels.nii --labels 1,1", "two different"),
+        ("--reference truth.nii --detail", "add --methods"),
         ("--reference truth.nii -o out", "--qc"),
         ("--reference truth.nii --qc -o out.nii", "only pictures"),
         ("better.nii --methods llt --qc -o one.png", "must be a folder"),

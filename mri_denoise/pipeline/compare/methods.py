@@ -1,77 +1,108 @@
 """Trying methods on one noisy image: each one's result, its time, and its error."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mri_denoise.arrays import as_4d
+from mri_denoise.engine.detail import measure_detail
+from mri_denoise.engine.detail_sample import noise_of_volumes, spread_volumes
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
-from mri_denoise.methods.contract import no_progress
-from mri_denoise.metrics.reference import decibels
+from mri_denoise.methods.contract import Progress, no_progress, share_of
+from mri_denoise.methods.registry import method_names
+from mri_denoise.metrics.reference import Scores, decibels
 from mri_denoise.metrics.risk import ErrorEstimator
+from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.compare.scores import Yardstick
 
-_ESTIMATED_VOLUMES = 4  # of a series; more would add time and memory, and little precision
-_WARM_UP_SIDE = 20
+_WARM_UP_SHAPE = (20, 20, 20, 8)
+_NEED_A_SERIES = ("pca-bayes",)  # on one volume it is nl-bayes
+
+
+def methods_to_try(names: Sequence[str], image: np.ndarray) -> list[str]:
+    """With "all" spelt out. It passes over a method that would only repeat another."""
+    single = as_4d(image).shape[3] == 1
+    every = [name for name in method_names() if not (single and name in _NEED_A_SERIES)]
+    spelt = (every if name == "all" else [name] for name in names)
+    return list(dict.fromkeys(chain.from_iterable(spelt)))
 
 
 class Trials:
-    def __init__(self, yardstick: Yardstick) -> None:
+    """Without a reference, every method's error is estimated on the same few volumes."""
+
+    def __init__(self, yardstick: Yardstick, detail: bool = False) -> None:
         assert yardstick.noisy is not None and yardstick.noise
         self._yardstick, self._noisy, self._noise = yardstick, yardstick.noisy, yardstick.noise
-        last = as_4d(self._noisy).shape[3] - 1
-        self._volumes = np.unique(np.linspace(0, last, _ESTIMATED_VOLUMES).round().astype(int))
+        self._detail = detail
+        count = as_4d(self._noisy).shape[3]
+        self._volumes = spread_volumes(count)
+        self._sample_noise = noise_of_volumes(self._noise, count, self._volumes)
         self._estimator = None
         if yardstick.reference is None and self._noise.sigma > 0:
             sample = self._sample(self._noisy)
-            self._estimator = ErrorEstimator(sample, self._noise, yardstick.mask)
+            self._estimator = ErrorEstimator(sample, self._sample_noise, yardstick.mask)
             self._error_before = self._estimator.mse(sample, self._estimator.nudged)
 
-    def run(
-        self, name: str, progress: Callable[[float], None] = no_progress
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def run(self, name: str, progress: Progress = no_progress) -> tuple[np.ndarray, dict[str, Any]]:
         """The method's result at its defaults, and the fields of its report entry."""
-        recipe = Recipe.of(name, {})
+        recipe, yardstick = Recipe.of(name, {}), self._yardstick
         self._warm_up(recipe)
-        share = 0.5 if self._estimator else 1.0
+        runs = 2 if self._estimator else 1
         result = self._noisy.copy(order="K")
         started = time.perf_counter()
-        fields = self._denoise(result, recipe, lambda fraction: progress(share * fraction))
+        fields = self._denoise(result, self._noise, recipe, share_of(progress, 0, runs))
         fields["seconds"] = time.perf_counter() - started
-        fields["metrics"] = self._yardstick.scores(result)
+        fields["metrics"] = yardstick.scores(result)
         if self._estimator:
-            nudged = self._estimator.nudged.copy(order="K")
-            self._denoise(nudged, recipe, lambda fraction: progress(share + share * fraction))
-            error = self._estimator.mse(self._sample(result), nudged)
-            gain = decibels(self._error_before, error)
-            fields["metrics"] |= {"estimated_mse": error, "estimated_gain": gain}
-            if gain is None:
+            fields["metrics"] |= self._estimate(result, recipe, share_of(progress, 1, runs))
+            if fields["metrics"]["estimated_gain"] is None:
                 fields["warnings"].append(
                     "An error was estimated at zero or less, so sigma is probably too high and "
                     "the ranking favours smoothing. Give --sigma or --reference."
                 )
-        elif self._yardstick.reference is None:
+        elif yardstick.reference is None:
             fields["warnings"].append("Sigma is zero, so there is nothing to rank methods by.")
+        if self._detail:
+            fields["detail"] = measure_detail(
+                self._noisy, yardstick.spacing, self._noise, recipe, yardstick.mask
+            )
         return result, fields
 
+    def _estimate(self, result: np.ndarray, recipe: Recipe, progress: Progress) -> Scores:
+        assert self._estimator
+        if recipe.fourth_axis == "separate":
+            nudged = self._estimator.nudged.copy(order="K")
+            self._denoise(nudged, self._sample_noise, recipe, progress)
+        else:
+            # The method needs every volume. Noise is independent between volumes, so Stein's
+            # estimate for some of them needs only their response to their own nudge.
+            series = self._noisy.copy(order="K")
+            as_4d(series)[..., self._volumes] = self._estimator.nudged
+            self._denoise(series, self._noise, recipe, progress)
+            nudged = self._sample(series)
+        error = self._estimator.mse(self._sample(result), nudged)
+        return {"estimated_mse": error, "estimated_gain": decibels(self._error_before, error)}
+
     def _sample(self, image: np.ndarray) -> np.ndarray:
-        return image[..., self._volumes] if image.ndim == 4 else image
+        return as_4d(image).T[self._volumes].T
 
     def _denoise(
-        self, image: np.ndarray, recipe: Recipe, progress: Callable[[float], None]
+        self, image: np.ndarray, noise: NoiseModel, recipe: Recipe, progress: Progress
     ) -> dict[str, Any]:
-        spacing, mask = self._yardstick.spacing, self._yardstick.mask
-        return denoise_in_place(image, spacing, self._noise, recipe, mask, progress)
+        spacing, mask = (*self._yardstick.spacing, 1.0, 1.0), self._yardstick.mask
+        return denoise_in_place(image, spacing[: min(image.ndim, 3)], noise, recipe, mask, progress)
 
     def _warm_up(self, recipe: Recipe) -> None:
         """Load or compile the method's code on a tiny image, so that its time is its own."""
-        shape = [min(length, _WARM_UP_SIDE) for length in self._noisy.shape[:3]]
-        image = np.random.default_rng(0).normal(8, 1, shape).astype(np.float32)
-        noise = replace(self._noise, sigma=1.0)
+        axes = 3 if recipe.fourth_axis == "separate" else 4
+        shape = list(map(min, self._noisy.shape[:axes], _WARM_UP_SHAPE))
+        image = np.random.default_rng(0).normal(8, 1, shape).astype(self._noisy.dtype)
+        noise = replace(self._noise, sigma=1.0, volume_levels=())
         with suppress(Exception):  # a real fault will show again in the run that counts
             denoise_in_place(image, self._yardstick.spacing, noise, recipe)

@@ -8,6 +8,7 @@ from mri_denoise.arrays import as_4d
 from mri_denoise.io.atomic import staged
 from mri_denoise.pipeline.compare.inputs import Grid
 from mri_denoise.pipeline.compare.scores import Yardstick
+from mri_denoise.pipeline.inputs import first_volume
 from mri_denoise.report.envelope import Entry
 from mri_denoise.report.planes import choose_planes
 from mri_denoise.report.score_tables import caption, short_names
@@ -17,7 +18,7 @@ from mri_denoise.report.side_by_side import Panel, draw_side_by_side
 class Picture:
     def __init__(self, path: Path, grid: Grid, yardstick: Yardstick) -> None:
         self.path, self._grid, self._yardstick = path, grid, yardstick
-        first = grid.volume.data[..., 0] if grid.volume.data.ndim == 4 else grid.volume.data
+        first = first_volume(grid.volume)
         shown = first if yardstick.mask is None else np.where(yardstick.mask, first, 0)
         self._plane = choose_planes(shown, grid.volume.spacing, grid.volume.affine)[0]
         self._cuts: list[tuple[Entry, np.ndarray]] = []

@@ -14,10 +14,13 @@ class Request:
     images: tuple[Path, ...]
     reference: Path | None = None
     noisy: Path | None = None
-    methods: tuple[str, ...] = ()  # if any, each image is a noisy one to try them on
+    methods: tuple[
+        str, ...
+    ] = ()  # if any, each image is a noisy one to try them on; may hold "all"
     regions: Path | None = None
     labels: tuple[int, int] = (1, 2)
     settings: Settings = field(default_factory=Settings)  # its mask, and what it says of noise
+    detail: bool = False  # whether to measure what each method keeps of small spots
 
     def __post_init__(self) -> None:
         if not (self.reference or self.noisy or self.methods):
@@ -27,6 +30,10 @@ class Request:
             )
         if self.noisy and self.methods:
             raise UsageError("with --methods, IMAGE is the noisy original. Leave out --noisy.")
+        if self.detail and not self.methods:
+            raise UsageError(
+                "--detail has to run a method: add --methods, or use `denoise --detail`."
+            )
         about_noise = self.settings != Settings(mask=self.settings.mask)
         if about_noise and not (self.noisy or self.methods):
             raise UsageError("--sigma, --noise-model and --coils need --noisy or --methods.")

@@ -48,6 +48,7 @@ def compare(
             image, fields = make(partial(_advance, progress, index, len(candidates)))
             entry = ok(str(source), **companions, **fields)
             entry["warnings"] += [*yardstick.warnings(image), *grid.warnings_for(source)]
+            entry["warnings"] += yardstick.scale_warnings(None if method else image)
             if picture:
                 picture.add(entry, image)
         except Exception as error:
@@ -68,10 +69,13 @@ def compare(
 def _candidates(request: Request, grid: Grid, yardstick: Yardstick) -> list[_Candidate]:
     if not request.methods:
         return [_Candidate(p, None, partial(_read, p, grid, yardstick)) for p in request.images]
-    from mri_denoise.pipeline.compare.methods import Trials  # loads the engine
+    from mri_denoise.pipeline.compare.methods import Trials, methods_to_try  # loads the engine
 
-    trials = Trials(yardstick)
-    return [_Candidate(grid.path, name, partial(trials.run, name)) for name in request.methods]
+    trials, names = (
+        Trials(yardstick, request.detail),
+        methods_to_try(request.methods, grid.volume.data),
+    )
+    return [_Candidate(grid.path, name, partial(trials.run, name)) for name in names]
 
 
 def _read(
