@@ -47,7 +47,7 @@ def show_plan(
     terminal: Terminal, plan: Plan, done: Callable[[Job], list[Entry] | None] | None = None
 ) -> None:
     """The dry run. `done` gives the entries of a job that --resume would pass over."""
-    entries = []
+    entries: list[Entry] = []
     for job in plan.jobs:
         entries += (done and done(job)) or map(_planned, job)
     entries += plan.entries
