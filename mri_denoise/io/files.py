@@ -47,7 +47,7 @@ def _scan_by_name(path: Path) -> Scan | None:
     return unread_scan(path)
 
 
-def load(path: str | os.PathLike[str]) -> Volume:
+def load(path: str | os.PathLike[str], *, phase: bool = False) -> Volume:
     """Read one image from a NIfTI, MGH or DICOM file, or from a folder.
 
     Parameters
@@ -55,6 +55,8 @@ def load(path: str | os.PathLike[str]) -> Volume:
     path : str or path-like
         A file, or a folder that holds one image, such as a DICOM series. A DICOM file means that
         file alone.
+    phase : bool, optional
+        Read the phase image among DICOM files, which is otherwise refused.
 
     Returns
     -------
@@ -87,6 +89,11 @@ def load(path: str | os.PathLike[str]) -> Volume:
     if problem := why_unreadable(path):
         raise InputError(problem)
     files = sorted(f for f in path.rglob("*") if f.is_file()) if path.is_dir() else [path]
+    if phase and any(map(may_be_dicom, files)):
+        from mri_denoise.io.dicom.scan import phase_among
+
+        if found := phase_among(files):
+            return found.load()
     scans = scans_among(files)
     usable = [scan for scan in scans if scan.skip_reason is None]
     if len(usable) == 1:

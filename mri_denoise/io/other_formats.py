@@ -13,25 +13,27 @@ from mri_denoise.io.volume import Scan, Volume
 class _Format(NamedTuple):
     name: str
     ending: str  # a pattern for the end of the file's name, in any case
-    command: str  # with {file}, and {stem} for its path without the ending
+    command: str  # with {file}, and {stem} for its path without the ending; empty if none is known
 
 
 _FORMATS = (
     _Format("MRtrix", r"\.(mif|mif\.gz|mih)", "mrconvert {file} {stem}.nii.gz"),
-    _Format("NRRD", r"\.(nrrd|nhdr)", "dcm2niix {file}"),
+    _Format("NRRD", r"\.(nrrd|nhdr)", "i2nii {file}"),
     _Format("Philips PAR/REC", r"\.(par|rec)", "dcm2niix {file}"),
     _Format("MINC", r"\.mnc2?(\.gz)?", "mnc2nii {file} {stem}.nii"),
-    _Format("MetaImage", r"\.mh[ad]", "c3d {file} -o {stem}.nii.gz"),
-    _Format("GIPL", r"\.gipl(\.gz)?", "c3d {file} -o {stem}.nii.gz"),
-    _Format("VTK", r"\.vt[ki]", "c3d {file} -o {stem}.nii.gz"),
+    _Format("MetaImage", r"\.mh[ad]", "i2nii {file}"),
+    _Format("GIPL", r"\.gipl", "i2nii {file}"),
+    _Format("VTK", r"\.vtk", "i2nii {file}"),
     _Format("AFNI", r"\.(head|brik(\.gz|\.bz2)?)", "3dAFNItoNIFTI -prefix {stem}.nii.gz {file}"),
     _Format("Bruker ParaVision", r"(?<=^2dseq)", "brkraw tonii STUDY_FOLDER"),
-    _Format("Varian FDF", r"\.fdf", "i2nii {file}"),
+    _Format("Varian FDF", r"\.fdf", ""),
+    _Format("VTK XML", r"\.vti", ""),
+    _Format("TIFF", r"\.tiff?", ""),
     _Format("BrainVoyager", r"\.(vmr|v16)", "i2nii {file}"),
     _Format("bzip2-compressed", r"\.(nii|mgh|dcm)\.bz2", "bunzip2 -k {file}"),
     _Format("xz-compressed", r"\.(nii|mgh|dcm)\.xz", "unxz -k {file}"),
     _Format("Zstandard-compressed", r"\.(nii|mgh|dcm)\.zst", "unzstd {file}"),
-    _Format("gzipped DICOM", r"\.(dcm|ima)\.gz", "gunzip -k {file}"),
+    _Format("gzipped DICOM and GIPL", r"\.(dcm|ima|gipl)\.gz", "gunzip -k {file}"),
     _Format("ZIP", r"\.zip", "unzip {file}"),
     _Format("tar", r"\.(tgz|tar(\.gz|\.bz2|\.xz)?)", "tar -xf {file}"),
 )
@@ -57,7 +59,8 @@ def unread_scan(path: Path) -> UnreadScan | None:
             if not (files := _members(path, stem, found[0].lower())):
                 return None
             command = kind.command.format(file=_quoted(files[0]), stem=_quoted(stem))
-            reason = f"{kind.name} files are not read. Convert it first: {command}"
+            how = f"first: {command}" if command else "to NIfTI first."
+            reason = f"{kind.name} files are not read. Convert it {how}"
             return UnreadScan(files[0], files, stem.name, reason)
     return None
 

@@ -78,10 +78,10 @@ class _GzipReader:
         self._member, self._position = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP), 0
 
     def _inflate(self, most: int) -> bytes:
-        hungry = self._member.needs_input
-        compressed = self._raw.read(_READ_BYTES) if hungry else b""
+        needs_input = self._member.needs_input
+        compressed = self._raw.read(_READ_BYTES) if needs_input else b""
         piece = self._member.decompress(compressed, most)
-        if hungry and not (compressed or piece or self._member.eof):
+        if needs_input and not (compressed or piece or self._member.eof):
             raise EOFError
         self._position += len(piece)
         return piece

@@ -91,4 +91,4 @@ def first_volume(volume: Volume) -> np.ndarray:
 def input_warnings(item: Item, volume: Volume) -> list[str]:
     """What planning and reading found amiss with a scan. Call it before the voxels change."""
     phase = [LOOKS_LIKE_PHASE] * (item.scan.format != "dicom" and has_phase_range(volume))
-    return list(dict.fromkeys([*getattr(item, "warnings", ()), *volume.warnings, *phase]))
+    return list(dict.fromkeys([*item.warnings, *volume.warnings, *phase]))

@@ -14,6 +14,9 @@ LOOKS_LIKE_PHASE = (
 
 # Radians either way, Philips's milliradians, and Siemens's integers once rescaled.
 _PHASE_RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-1000 * np.pi, 1000 * np.pi), (-4096, 4096))
+# Shares of the range. Six slices of a Siemens field map fell 0.6% short of one end. A magnitude
+# starts at zero too, so there only the top tells, and it must be closer.
+_SIGNED_SLACK, _UNSIGNED_SLACK = 0.01, 0.002
 _SLICES = 8
 # Scans, even clean 8-bit ones or those doubled by repeating voxels, stay below this.
 _EQUAL_NEIGHBOURS = 0.7
@@ -42,6 +45,11 @@ def has_phase_range(volume: Volume) -> bool:
     first = as_4d(volume.data)[..., 0]
     ends = [float(extreme.reduce(first, axis=None)) for extreme in (np.fmin, np.fmax)]
     return any(
-        np.allclose(ends, (low, high), rtol=0, atol=0.002 * (high - low))
+        np.allclose(
+            ends,
+            (low, high),
+            rtol=0,
+            atol=(_SIGNED_SLACK if low else _UNSIGNED_SLACK) * (high - low),
+        )
         for low, high in _PHASE_RANGES
     )

@@ -59,7 +59,7 @@ def why_not_a_scan(scan: Scan) -> str | None:
     return kind and f"{kind}. Name it as an INPUT to take it as a scan."
 
 
-def doubts_about(scan: Scan) -> list[str]:
+def warnings_for_named(scan: Scan) -> list[str]:
     """Warnings for an image that is taken only because it was named as an INPUT."""
     if not isinstance(scan, FileScan):
         return []

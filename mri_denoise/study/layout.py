@@ -20,7 +20,8 @@ class Layout:
         """
         self.output, self.ending, self.derivative = output, ending, derivative
         self.base = common_folder([absolute(root) for root in dict.fromkeys(survey.roots)])
-        self.wanted = Counter(map(_slot, survey.found))
+        self.namesakes = Counter(map(_place, survey.found))
+        self.mgh_namesakes = Counter(_place(f) for f in survey.found if f.scan.format == "mgh")
         self.images_in = Counter(found.scan.files[0] for found in survey.found)
 
     def top(self, found: Found) -> Path:
@@ -39,7 +40,10 @@ class Layout:
 
     def name(self, found: Found) -> str:
         scan = found.scan
-        if self.wanted[_slot(found)] > 1 and isinstance(scan, FileScan):  # a.nii and a.nii.gz
+        rivals = self.namesakes[_place(found)]
+        if scan.format == "nifti":  # converting a.nii to a.mgz must not rename a.nii's output
+            rivals -= self.mgh_namesakes[_place(found)]
+        if rivals > 1 and isinstance(scan, FileScan):  # a.nii and a.nii.gz
             return scan.name + scan.path.name[len(scan.name) :].replace(".", "_")
         alone = len(scan.files) == 1 and self.images_in[scan.files[0]] == 1
         if found.named and scan.format == "dicom" and alone:
@@ -56,5 +60,5 @@ def extension(found: Found, wanted: str) -> str:
     return ".nii.gz" if compressed else ".nii"
 
 
-def _slot(found: Found) -> tuple[Path, str]:
+def _place(found: Found) -> tuple[Path, str]:
     return absolute(found.root) / found.folder, found.scan.name

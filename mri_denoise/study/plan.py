@@ -26,7 +26,7 @@ from mri_denoise.study import derivative
 from mri_denoise.study.derivative import Derivative
 from mri_denoise.study.echoes import jobs_of
 from mri_denoise.study.find import Found, Survey
-from mri_denoise.study.kinds import DENOISED_ENDING, SIGMA_ENDING, doubts_about
+from mri_denoise.study.kinds import DENOISED_ENDING, SIGMA_ENDING, warnings_for_named
 from mri_denoise.study.layout import Layout, extension
 from mri_denoise.study.sidecars import Sidecars, following
 
@@ -98,7 +98,7 @@ def plan_estimates(
         in_tree = sigma_map and maps.folder(found) / f"{name}{SIGMA_ENDING}.nii.gz"
         picture = pictures.folder(found) / f"{name}{_NOISE_ENDING}{_QC_ENDING}"
         outputs = Outputs(sigma_map=file or in_tree, qc=picture if qc else None)
-        jobs.append((Item(found.scan, outputs, found.named),))
+        jobs.append((Item(found.scan, outputs, found.named, warnings=_kind_warnings(found)),))
     folder = output or (_study_folder(survey, pictures, qc) if qc else None)
     return Plan(jobs, survey.entries, survey.files, folder if jobs else None)
 
@@ -192,12 +192,12 @@ def _item(found: Found, outputs: Outputs, sidecars: Sidecars, protected: Set[Pat
     replacing = os.path.lexists(outputs.paths[0])
     files, clashes = placed(sidecars.contents, outputs.report, protected, replacing=replacing)
     outputs = replace(outputs, sidecars=files, from_dicom=found.scan.format == "dicom")
-    _ = (*_doubts(found), *sidecars.warnings, *clashes)
-    return Item(found.scan, outputs, found.named)
+    warnings = (*_kind_warnings(found), *sidecars.warnings, *clashes)
+    return Item(found.scan, outputs, found.named, warnings=warnings)
 
 
-def _doubts(found: Found) -> tuple[str, ...]:
-    return tuple(doubts_about(found.scan)) if found.named else ()
+def _kind_warnings(found: Found) -> tuple[str, ...]:
+    return tuple(warnings_for_named(found.scan)) if found.named else ()
 
 
 def _study_folder(survey: Survey, layout: Layout, qc: bool) -> Path | None:

@@ -7,6 +7,8 @@ from pathlib import Path
 from mri_denoise.errors import InputError, explain
 from mri_denoise.io.names import split_name, with_ending
 from mri_denoise.io.paths import absolute, why_unreadable
+from mri_denoise.pipeline.job import REPORT_ENDING
+from mri_denoise.pipeline.sidecars import listed_outputs
 from mri_denoise.report.envelope import is_report
 from mri_denoise.study import bids
 
@@ -26,7 +28,7 @@ def following(scan: Path, output: Path) -> Sidecars:
 
     A scan that lies in a BIDS dataset also brings what it inherits from the folders above.
     """
-    sidecars = Sidecars()
+    sidecars, earlier = Sidecars(), listed_outputs(with_ending(output, REPORT_ENDING))
     for ending in (*_EXTENSIONS, bids.ASL_CONTEXT):
         is_context = ending == bids.ASL_CONTEXT
         target = bids.asl_context(output) if is_context else with_ending(output, ending)
@@ -34,6 +36,11 @@ def following(scan: Path, output: Path) -> Sidecars:
             if sources := _inherited(scan, ending) or _beside(scan, ending):
                 sidecars.sources += sources
                 sidecars.contents[target] = _content(sources)
+            elif target.name in earlier and target.exists():
+                sidecars.warnings.append(
+                    f"{target.name} is left from an earlier output, and is not this scan's. "
+                    "Delete it."
+                )
         except (InputError, OSError) as error:
             sidecars.warnings.append(f"{target.name} was not written. {explain(error)}")
     return sidecars

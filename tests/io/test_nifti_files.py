@@ -54,7 +54,9 @@ def test_values_and_header_survive(tmp_path, kind, name, order):
     assert after.header.extensions[0].get_content() == b"a comment"
 
 
-@pytest.mark.parametrize("shape", [(7,), (7, 6), (7, 1, 5), (7, 6, 5, 1)])
+@pytest.mark.parametrize(
+    "shape", [(7,), (7, 6), (7, 1, 5), (7, 6, 5, 1), (7, 6, 5, 2, 1), (7, 6, 1, 1, 2)]
+)
 def test_the_number_of_axes_is_kept(tmp_path, shape):
     save(load(write_image(tmp_path / "a.nii", np.ones(shape, np.uint8))), tmp_path / "b.nii")
     assert nib.load(tmp_path / "b.nii").shape == shape
@@ -86,6 +88,24 @@ def test_content_decides_whether_a_file_is_gzipped(tmp_path):
     assert all(np.array_equal(load(tmp_path / n).data, VOXELS) for n in ("B.NII", "C.Nii.Gz"))
 
 
+@pytest.mark.parametrize("shape", [(6, 5, 4), (128, 128, 40)])
+@pytest.mark.parametrize(
+    "stray", [b"\n", b"stray" * 50000, bytes(512), b"\x1f\x8b\x08cut"], ids=len
+)
+def test_stray_bytes_after_the_compressed_data_are_ignored(tmp_path, shape, stray):
+    voxels = np.random.default_rng(0).random(shape, np.float32)
+    path = write_image(tmp_path / "a.nii.gz", voxels)
+    path.write_bytes(path.read_bytes() + stray)
+    assert np.array_equal(load(path).data, voxels)
+
+
+def test_a_file_of_several_gzip_members_is_read_whole(tmp_path):
+    plain = write_image(tmp_path / "a.nii", VOXELS).read_bytes()
+    members = [gzip.compress(plain[start : start + 100]) for start in range(0, len(plain), 100)]
+    (tmp_path / "b.nii.gz").write_bytes(bytes(3).join(members))
+    assert np.array_equal(load(tmp_path / "b.nii.gz").data, VOXELS)
+
+
 def with_field(content, name, index, value):
     header = nib.Nifti1Header(content[:348], check=False)
     header[name][index] = value
@@ -106,6 +126,9 @@ def with_field(content, name, index, value):
         (lambda b: with_field(b, "pixdim", 3, np.nan), "spacing along axis 3 is nan"),
         (lambda b: with_field(b, "dim", slice(1, 5), 30000), "above the limit"),
         (lambda b: with_field(b, "dim", [0, 5], 5), "5-D"),
+        (lambda b: with_field(b, "intent_code", ..., 3006), "CIFTI"),
+        (lambda b: gzip.compress(b)[:-8] + bytes(8) + b"stray", "damaged"),
+        (lambda b: gzip.compress(b)[:-4], "truncated"),
         (lambda b: with_field(b, "datatype", ..., 128), "RGB"),
     ],
 )

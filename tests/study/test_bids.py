@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from urllib.parse import unquote
 
 import nibabel as nib
 import numpy as np
@@ -11,6 +12,7 @@ from study.studies import SHAPE, by_name, contents, files_in
 from support import cli, cli_results, head, rician
 
 DERIVATIVE = "derivatives/mri-denoise"
+M0 = "sub-02/perf/sub-02_m0scan"
 MAGNITUDES = (
     "sub-01/anat/sub-01_T1w",
     "sub-01/anat/sub-01_part-mag_T2starw",
@@ -109,6 +111,64 @@ def test_a_changed_or_broken_sidecar_concerns_its_scan_alone(dataset):
     assert entries["sub-01_dwi.nii.gz"]["status"] == "ok"
     assert "not valid JSON" in entries["sub-01_T1w.nii.gz"]["reason"]
     assert entries["sub-02_T1w.nii.gz"]["resumed"]
+
+
+def resolved(uri, root):
+    """As the specification's 'Resolution of BIDS URIs' has it."""
+    _, name, path = uri.split(":")
+    link = read(root / "dataset_description.json")["DatasetLinks"][name] if name else "."
+    return (root / unquote(link.removeprefix("file://")) / path).resolve()
+
+
+def add_m0(dataset, **metadata):
+    shutil.copy(dataset / "sub-02/anat/sub-02_T1w.nii.gz", dataset / f"{M0}.nii.gz")
+    (dataset / f"{M0}.json").write_text(json.dumps(metadata))
+
+
+@pytest.mark.parametrize("prefix", ["", "bids::sub-02/"])
+def test_an_m0_scan_is_intended_for_the_denoised_asl_once_there_is_one(dataset, prefix):
+    add_m0(dataset, IntendedFor=[prefix + "perf/sub-02_asl.nii.gz"])
+    out, line = dataset / DERIVATIVE, ["denoise", dataset, "--sigma", 0, "--save-residual"]
+
+    def intended():
+        (uri,) = read(out / "sub-02/perf/sub-02_desc-denoised_m0scan.json")["IntendedFor"]
+        return resolved(uri, out)
+
+    cli_results(*line, "--include", "*m0scan*")
+    assert intended() == dataset / "sub-02/perf/sub-02_asl.nii.gz"
+    for options in (["perf", "--resume"], ["*m0scan*", "--force"]):
+        cli_results(*line, "--include", *options)
+        assert intended() == out / "sub-02/perf/sub-02_desc-denoised_asl.nii.gz"
+        assert intended().is_file()
+    assert "IntendedFor" not in read(out / "sub-02/perf/sub-02_desc-residual_m0scan.json")
+
+
+@pytest.mark.parametrize("place", [f"raw/{DERIVATIVE}", "else where"])
+def test_every_uri_leads_to_the_file_that_it_led_to(dataset, tmp_path, place):
+    links = {"raw": "../older", "atlas": "sourcedata/an%20atlas", "far": "file:///data/far"}
+    (dataset / "dataset_description.json").write_text(json.dumps({"DatasetLinks": links}))
+    uris = ["bids::sub-02/anat/sub-02_T1w.nii.gz", *(f"bids:{name}:a.nii" for name in links)]
+    add_m0(dataset, SpatialReference=uris)
+    out = tmp_path / place
+    cli_results("denoise", dataset, "-o", out, "--sigma", 0, "--include", "*m0scan*")
+    sidecar = read(out / "sub-02/perf/sub-02_desc-denoised_m0scan.json")
+    assert [resolved(uri, out) for uri in sidecar["SpatialReference"]] == [
+        resolved(uri, dataset) for uri in uris
+    ]
+    assert resolved(*sidecar["Sources"], out) == dataset / f"{M0}.nii.gz"
+
+
+def test_a_link_to_a_dataset_that_has_moved_is_told(dataset, tmp_path):
+    options = ["-o", tmp_path / "out", "--sigma", 0, "--include", "*dwi*", "--force"]
+    assert cli_results("denoise", dataset, *options)[0]["warnings"] == []
+    moved = dataset.rename(tmp_path / "moved")
+    assert moved.as_uri() in cli_results("denoise", moved, *options)[0]["warnings"][0]
+
+
+def test_an_asl_file_that_holds_only_cbf_is_a_computed_map(dataset):
+    (dataset / "sub-02/perf/sub-02_aslcontext.tsv").write_text("volume_type\ncbf\ncbf\n")
+    entries = by_name(cli("denoise", dataset, "--dry-run", "--json"))
+    assert "computed map" in entries["sub-02_asl.nii.gz"]["reason"]
 
 
 def test_the_raw_dataset_is_never_the_output(dataset):

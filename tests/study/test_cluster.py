@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from study.studies import by_name, files_in, scans, series, statuses, voxels_in
 from support import cli, cli_results
 
+from mri_denoise.numerics.threads import thread_count
 from mri_denoise.study import cluster as cluster_module
 
 
@@ -63,6 +64,38 @@ def test_killed_workers_cost_no_scan_but_one_that_kills_them_all(cluster, tmp_pa
     assert files_in(tmp_path / "out") == files_in(tmp_path / "local")
     (tmp_path / "in/fatal.nii.gz").unlink()
     assert set(statuses(cli(*line, "--resume")).values()) == {"skipped"}
+
+
+def threads_given(cluster, jobs, at_once=None):
+    """What each of so many jobs gets, on workers that believe their machine to have eight CPUs."""
+
+    def have_eight_cpus():
+        cluster_module.granted_cpus = lambda: 8
+
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        client.run(have_eight_cpus)
+        ends = cluster_module.run_on_cluster(
+            client, lambda job, progress: thread_count(), [()] * jobs, at_once, None
+        )
+        return [threads for _, threads in ends]
+
+
+def test_workers_on_one_machine_share_its_cpus(cluster):
+    assert threads_given(cluster, 3) == [4, 4, 4]
+    assert threads_given(cluster, 2, at_once=1) == [8, 8]
+    assert threads_given(cluster, 1) == [8]
+
+
+def test_workers_in_batch_jobs_of_their_own_keep_their_grants(cluster):
+    def enter_a_batch_job():
+        os.environ["SLURM_JOB_ID"] = str(os.getpid())
+
+    with Client(cluster, set_as_default=False) as client:
+        client.run(enter_a_batch_job)
+        for address in client.nthreads():
+            client.submit(cluster_module._tasks_on_our_cpus, workers=address, pure=False).result()
+    assert threads_given(cluster, 2) == [8, 8]
 
 
 def test_noise_is_estimated_on_the_cluster_as_it_is_here(cluster, tmp_path):

@@ -19,6 +19,7 @@ from study.studies import (
 )
 from support import cli, cli_results, head, read_image, write_image
 
+from mri_denoise import load, save
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.pipeline.job import Item, Outputs
 from mri_denoise.study import workers
@@ -63,6 +64,12 @@ def test_inputs_of_one_name_stay_apart(tmp_path):
     results = cli_results("denoise", *names, names[0], "-o", "out", "--sigma", 0)
     for name, entry in zip(names, results, strict=True):
         np.testing.assert_array_equal(read_image(entry["output"]), read_image(name))
+
+
+def test_an_mgh_copy_of_a_scan_leaves_its_output_name_alone(tmp_path):
+    save(load(scan(tmp_path / "in/t1.nii")), "in/t1.mgz")
+    outputs = [entry["output"] for entry in cli_results("denoise", "in", "-o", "out", "--dry-run")]
+    assert outputs == ["out/t1_mgz_denoised.mgz", "out/t1_denoised.nii"]
 
 
 def test_outputs_masks_and_labels_are_not_scans_unless_named(tmp_path):

@@ -17,7 +17,10 @@ _NOT_SCANS = {
 
 
 def declared_kind(header: Any, *, vectors: bool = True) -> str | None:
-    """What the image is, if its header says that it is no scan. A `vectors` image may be either."""
+    """What the image is, if its header says that it is no scan.
+
+    Without `vectors`, a vector image is taken for the series that it may be.
+    """
     code = int(header["intent_code"])
     if vectors and code == VECTOR and _has_a_component_per_axis(header):
         return "a warp or vector field"

@@ -66,8 +66,8 @@ def _clear_stale_range(header: fields.Header, data: np.ndarray) -> None:
 
     The range stays only if the voxels lie in it and span most of it. Zeros mean 'not set'.
     """
-    header_range = low, high = float(header["cal_min"]), float(header["cal_max"])
-    if any(header_range):
+    low, high = float(header["cal_min"]), float(header["cal_max"])
+    if low or high:
         values = np.abs(data) if np.iscomplexobj(data) else data
         least, most = (float(extreme.reduce(values, axis=None)) for extreme in (np.fmin, np.fmax))
         if not (low <= least and most <= high and most - least > (high - low) / 2):
