@@ -14,7 +14,7 @@ PARTIAL_PREFIX = ".mri-denoise-partial-"
 
 
 class Stage:
-    """Hidden stand-ins for outputs, each beside its target so that a rename publishes it."""
+    """Hidden partial files for outputs, each beside its target so that a rename publishes it."""
 
     def __init__(self) -> None:
         self._partials: dict[Path, Path] = {}  # by target
@@ -79,7 +79,7 @@ def remove(path: Path) -> None:
 
 
 def hidden_stem(target: Path) -> str:
-    """How its stand-ins' names start. A digest, since its own name may be as long as names get."""
+    """How its partial files' names start. A digest, since its own may be as long as names get."""
     return PARTIAL_PREFIX + hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
 
 

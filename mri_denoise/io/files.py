@@ -20,7 +20,7 @@ from mri_denoise.io.names import WRITABLE, is_compressed, is_image_file, is_mgh,
 from mri_denoise.io.nibabel_images import from_nibabel
 from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.io.nifti.write import write_nifti
-from mri_denoise.io.other_formats import unread_scan
+from mri_denoise.io.other_formats import unsupported_scan
 from mri_denoise.io.paths import why_unreadable
 from mri_denoise.io.targets import check_targets
 from mri_denoise.io.volume import Scan, Volume
@@ -44,7 +44,7 @@ def scans_among(files: Iterable[Path]) -> list[Scan]:
 def _scan_by_name(path: Path) -> Scan | None:
     if is_image_file(path):
         return MghScan.at(path) if is_mgh(path) else NiftiScan.at(path)
-    return unread_scan(path)
+    return unsupported_scan(path)
 
 
 def load(path: str | os.PathLike[str], *, phase: bool = False) -> Volume:

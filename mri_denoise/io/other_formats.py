@@ -42,7 +42,7 @@ _HEADER_OF = {".rec": ".par", ".brik": ".head"}  # by the ending of the file wit
 
 
 @dataclass(frozen=True)
-class UnreadScan(Scan):
+class UnsupportedScan(Scan):
     """Its `skip_reason` says how to convert it."""
 
     format: ClassVar[str] = "other"
@@ -51,7 +51,7 @@ class UnreadScan(Scan):
         raise InputError(f"{self.path}: {self.skip_reason}")
 
 
-def unread_scan(path: Path) -> UnreadScan | None:
+def unsupported_scan(path: Path) -> UnsupportedScan | None:
     """The image that this file is, or is one half of. Both halves give the same scan."""
     for kind, ending in _ENDINGS.items():
         if found := ending.search(path.name):
@@ -61,7 +61,7 @@ def unread_scan(path: Path) -> UnreadScan | None:
             command = kind.command.format(file=_quoted(files[0]), stem=_quoted(stem))
             how = f"first: {command}" if command else "to NIfTI first."
             reason = f"{kind.name} files are not read. Convert it {how}"
-            return UnreadScan(files[0], files, stem.name, reason)
+            return UnsupportedScan(files[0], files, stem.name, reason)
     return None
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from mri_denoise.report.envelope import read_report
 
 
-def placed(
+def writable_sidecars(
     wanted: Mapping[Path, bytes],
     report: Path | None,
     protected: Set[Path] = frozenset(),

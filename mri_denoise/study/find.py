@@ -12,7 +12,7 @@ from mri_denoise.io.paths import absolute, why_unreadable
 from mri_denoise.io.volume import FileScan, Scan
 from mri_denoise.report.envelope import Entry, failed, skipped
 from mri_denoise.study import bids
-from mri_denoise.study.kinds import is_companion, is_earlier_output, why_not_a_scan
+from mri_denoise.study.kinds import is_earlier_output, is_sidecar, why_not_a_scan
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class _Finder:
             else:
                 self._take(Found(scan, root, True), "an earlier output." if again else None)
         for file in files:
-            if file not in used and not (is_companion(file) and self.survey.found):
+            if file not in used and not (is_sidecar(file) and self.survey.found):
                 self.survey.entries.append(failed(str(file), f"{file}: {NOT_AN_IMAGE}"))
                 self.survey.files.append(file)
 

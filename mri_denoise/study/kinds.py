@@ -28,7 +28,8 @@ _BIDS_LABEL = re.compile(r"(?:^|_)(?:sub|ses|task|acq|ce|rec)-[a-z0-9+]+")
 # After the postfix that gives the kind, dcm2niix may add a trigger time, a letter to tell two files
 # of one name apart, and what it did to the slices.
 _TAIL = r"(_t\d+)?[a-z]?(_(Eq|Tilt|Crop)(_\d+)?)*$"
-_PHASE = re.compile(rf"_part-phase(_|$)|(^|_)(ph|[pP]hase|PHASE){_TAIL}")
+_NOT_DIXON = r"(?<!\bin)(?<!_in)(?<!out)(?<!_of)(?<!opp)(?<!opposed)"  # in_phase is a magnitude
+_PHASE = re.compile(rf"_part-phase(_|$)|(?i:(^|_)ph|(^|{_NOT_DIXON}_)phase){_TAIL}")
 # The suffixes of computed maps in the BIDS 1.11 schema, and ASL's cbf. UNIT1 is listed among them
 # there, but is the T1-weighted image that MP2RAGE is run for.
 _BIDS_MAP = r"^sub-.+_([A-Za-z0-9]*map|MTsat|T1rho|trace|cbf)$"
@@ -46,7 +47,7 @@ _KINDS_BY_NAME = {
     "a noise scan, acquired without RF": re.compile(rf"_noRF{_TAIL}"),
     "a computed map": re.compile(rf"{_BIDS_MAP}|{_SCANNER_MAP}|(^|_)FA{_TAIL}|(^|_)(adc|fa|cbf)$"),
 }
-_COMPANIONS = (".json", ".bval", ".bvec", ".bvals", ".bvecs", ".tsv", ".png", ".html")
+_SIDECAR_EXTENSIONS = (".json", ".bval", ".bvec", ".bvals", ".bvecs", ".tsv", ".png", ".html")
 
 
 def why_not_a_scan(scan: Scan) -> str | None:
@@ -100,9 +101,9 @@ def is_our_name(path: Path) -> bool:
     return bool(_OUR_NAME.search(split_name(path)[0]))
 
 
-def is_companion(path: Path) -> bool:
+def is_sidecar(path: Path) -> bool:
     """Whether this is the kind of file that a shell's * takes in along with scans."""
-    return path.suffix.lower() in _COMPANIONS or path.name.upper() == "DICOMDIR"
+    return path.suffix.lower() in _SIDECAR_EXTENSIONS or path.name.upper() == "DICOMDIR"
 
 
 def is_phase_name(name: str) -> bool:

@@ -11,9 +11,9 @@ _ABANDONED_SECONDS = 600
 
 
 def remove_leftovers(targets: Iterable[Path], *, shared: bool = False) -> None:
-    """Only those that stand in for these targets: other runs may be at work in the same folders.
+    """Only those of these targets: other runs may be at work in the same folders.
 
-    `shared` targets are written by every task of an array job, so their fresh stand-ins stay.
+    `shared` targets are written by every task of an array job, so their fresh ones stay.
     """
     by_folder: dict[Path, dict[str, Path]] = {}
     for target in targets:

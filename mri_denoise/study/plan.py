@@ -2,25 +2,18 @@
 
 import os
 from collections.abc import Set
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mri_denoise.errors import InputError, UsageError, explain
-from mri_denoise.io.mgh import NO_COMPLEX
 from mri_denoise.io.names import (
-    WRITABLE,
     is_image_file,
-    is_mgh,
-    is_single_file,
     split_name,
     with_ending,
 )
-from mri_denoise.io.nifti.header import stored_dtype
-from mri_denoise.io.nifti.read import NiftiScan
 from mri_denoise.pipeline.job import REPORT_ENDING, RESIDUAL_ENDING, Item, Job, Outputs
 from mri_denoise.pipeline.settings import Settings
-from mri_denoise.pipeline.sidecars import placed
+from mri_denoise.pipeline.sidecars import writable_sidecars
 from mri_denoise.report.envelope import Entry, failed
 from mri_denoise.study import derivative
 from mri_denoise.study.derivative import Derivative
@@ -28,7 +21,8 @@ from mri_denoise.study.echoes import jobs_of
 from mri_denoise.study.find import Found, Survey
 from mri_denoise.study.kinds import DENOISED_ENDING, SIGMA_ENDING, warnings_for_named
 from mri_denoise.study.layout import Layout, extension
-from mri_denoise.study.sidecars import Sidecars, following
+from mri_denoise.study.output_format import check_format, one_file
+from mri_denoise.study.sidecars import Sidecars, sidecars_for
 
 _NOISE_ENDING = "_noise"
 _QC_ENDING = "_qc.png"
@@ -57,8 +51,8 @@ def plan_denoising(
     report: Path | None = None,
 ) -> Plan:
     """`report` is the run's --report, whose name no sidecar may take."""
-    file = _one_file("-o", output, survey)
-    _check_format(settings.format, file, survey)
+    file = one_file("-o", output, survey)
+    check_format(settings.format, file, survey)
     layout = Layout(survey, None if file else output, DENOISED_ENDING, derivative.FOLDER)
     derivatives = {} if file else _derivatives(survey, layout)
     planned, entries = [], list(survey.entries)
@@ -88,7 +82,7 @@ def plan_estimates(
 ) -> Plan:
     if output and is_image_file(output):
         raise UsageError(f"-o names a folder here. For a map, use --save-map {output}.")
-    file = _one_file("--save-map", sigma_map, survey)
+    file = one_file("--save-map", sigma_map, survey)
     beside_bids = derivative.FOLDER.with_name(derivative.FOLDER.name + _NOISE_ENDING)
     pictures = Layout(survey, output, _NOISE_ENDING, beside_bids)
     maps = Layout(survey, sigma_map, _NOISE_ENDING)
@@ -101,45 +95,6 @@ def plan_estimates(
         jobs.append((Item(found.scan, outputs, found.named, warnings=_kind_warnings(found)),))
     folder = output or (_study_folder(survey, pictures, qc) if qc else None)
     return Plan(jobs, survey.entries, survey.files, folder if jobs else None)
-
-
-def _one_file(flag: str, path: Path | None, survey: Survey) -> Path | None:
-    """The path, if it names a file and not a folder."""
-    if path is None or not is_image_file(path):
-        return None
-    if not is_single_file(path):
-        raise UsageError(f"{flag} {path}: a file's name must end in {WRITABLE}.")
-    if len(survey.found) > 1:
-        raise UsageError(
-            f"{flag} {path} names one file, but there are {len(survey.found)} scans. "
-            "Give a folder, or choose one scan with --include."
-        )
-    return path
-
-
-def _check_format(wanted: str, file: Path | None, survey: Survey) -> None:
-    if file and is_mgh(file):
-        _check_mgh(wanted, file, survey)
-    if wanted != "dicom":
-        return
-    if file:
-        raise UsageError(f"-o {file} names a file, but --format dicom writes a folder.")
-    for found in survey.found:
-        if found.scan.format != "dicom":
-            raise UsageError(
-                f"{found.scan.label}: {'MGH' if found.scan.format == 'mgh' else 'NIfTI'} cannot "
-                "be written as DICOM, since it has no patient or study to be filed under. "
-                "Leave out --format dicom."
-            )
-
-
-def _check_mgh(wanted: str, file: Path, survey: Survey) -> None:
-    if wanted == "nifti":
-        raise UsageError(f"-o {file} names an MGH file, but --format asks for NIfTI.")
-    for scan in (found.scan for found in survey.found):
-        with suppress(InputError):  # it fails when loaded, and says why
-            if isinstance(scan, NiftiScan) and stored_dtype(scan.header(), scan.path).kind == "c":
-                raise UsageError(f"{scan.label}: {NO_COMPLEX}")
 
 
 def _derivatives(survey: Survey, layout: Layout) -> dict[Path, Derivative]:
@@ -172,7 +127,7 @@ def _outputs(image: Path, residual: bool, qc: bool) -> Outputs:
 
 def _plain_outputs(found: Found, image: Path, residual: bool, qc: bool) -> tuple[Outputs, Sidecars]:
     """A DICOM series' sidecars come from its headers, when it is written."""
-    sidecars = Sidecars() if found.scan.format == "dicom" else following(found.scan.path, image)
+    sidecars = Sidecars() if found.scan.format == "dicom" else sidecars_for(found.scan.path, image)
     return _outputs(image, residual, qc), sidecars
 
 
@@ -190,7 +145,9 @@ def _bids_outputs(
 
 def _item(found: Found, outputs: Outputs, sidecars: Sidecars, protected: Set[Path]) -> Item:
     replacing = os.path.lexists(outputs.paths[0])
-    files, clashes = placed(sidecars.contents, outputs.report, protected, replacing=replacing)
+    files, clashes = writable_sidecars(
+        sidecars.contents, outputs.report, protected, replacing=replacing
+    )
     outputs = replace(outputs, sidecars=files, from_dicom=found.scan.format == "dicom")
     warnings = (*_kind_warnings(found), *sidecars.warnings, *clashes)
     return Item(found.scan, outputs, found.named, warnings=warnings)

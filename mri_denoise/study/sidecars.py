@@ -23,7 +23,7 @@ class Sidecars:
     warnings: list[str] = field(default_factory=list)
 
 
-def following(scan: Path, output: Path) -> Sidecars:
+def sidecars_for(scan: Path, output: Path) -> Sidecars:
     """Copies, under the output's name, of the files that lie beside a scan under its own.
 
     A scan that lies in a BIDS dataset also brings what it inherits from the folders above.

@@ -74,10 +74,10 @@ def checked_shape(shape: tuple[int, ...], path: Path) -> tuple[int, ...]:
             f"{path}: {len(shape)}-D data of shape {shape}. Split it into images of at most 4-D."
         )
     check_size(shape, path)
-    return folded(shape)
+    return at_most_4d(shape)
 
 
-def folded(shape: tuple[int, ...]) -> tuple[int, ...]:
+def at_most_4d(shape: tuple[int, ...]) -> tuple[int, ...]:
     """With all axes past the third as one. ITK and Slicer store a series as (x, y, z, 1, n)."""
     return (*shape[:3], math.prod(shape[3:])) if len(shape) > 4 else shape
 

@@ -33,7 +33,7 @@ def write_nifti(
 def _output_header(volume: Volume, keep_dtype: bool) -> fields.Header:
     inherited = isinstance(volume.source, Nifti1Header)
     header = _inherited_header(volume.source) if inherited else _new_header(volume)
-    reshaped = not inherited or fields.folded(header.get_data_shape()) != volume.data.shape
+    reshaped = not inherited or fields.at_most_4d(header.get_data_shape()) != volume.data.shape
     if reshaped:
         _reshape(header, volume.data.shape)
     dtype, slope, intercept = _storage(volume, keep_dtype)
