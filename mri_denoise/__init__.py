@@ -6,16 +6,36 @@ from typing import TYPE_CHECKING, Any
 from mri_denoise.version import __version__
 
 if TYPE_CHECKING:
-    from mri_denoise.engine import denoise
+    from mri_denoise.api import Result, denoise, estimate_noise
+    from mri_denoise.errors import InputError, MriDenoiseError, UsageError
     from mri_denoise.io.files import load, save
-    from mri_denoise.noise.estimate import estimate_noise
+    from mri_denoise.io.volume import Volume
+    from mri_denoise.noise.model import NoiseModel
 
-__all__ = ["__version__", "denoise", "estimate_noise", "load", "save"]
+__all__ = [
+    "InputError",
+    "MriDenoiseError",
+    "NoiseModel",
+    "Result",
+    "UsageError",
+    "Volume",
+    "__version__",
+    "denoise",
+    "estimate_noise",
+    "load",
+    "save",
+]
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
-    "denoise": "engine",
-    "estimate_noise": "noise.estimate",
+    "InputError": "errors",
+    "MriDenoiseError": "errors",
+    "NoiseModel": "noise.model",
+    "Result": "api",
+    "UsageError": "errors",
+    "Volume": "io.volume",
+    "denoise": "api",
+    "estimate_noise": "api",
     "load": "io.files",
     "save": "io.files",
 }

@@ -1,5 +1,6 @@
 """`mri-denoise denoise`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from mri_denoise.cli import options
 from mri_denoise.cli.options import option
 from mri_denoise.cli.terminal import Terminal
 from mri_denoise.errors import UsageError
+from mri_denoise.report.detail import detail_in_words, headline_kept
 from mri_denoise.report.envelope import Entry
 
 _Text = str | None
@@ -21,7 +23,8 @@ _Output = Annotated[
         "--output",
         "OUT",
         "Outputs",
-        "A .nii or .nii.gz file, or a folder. Default: beside the input, with _denoised added.",
+        "A .nii, .nii.gz, .mgz or .mgh file, or a folder. Default: beside the input, with "
+        "_denoised added.",
         "-o",
         readable=False,
     ),
@@ -32,7 +35,10 @@ _Format = Annotated[
 _Dtype = Annotated[
     _Text,
     option(
-        "--dtype", "NAME", "Outputs", "For NIfTI: float32 (default), or input to keep its type."
+        "--dtype",
+        "NAME",
+        "Outputs",
+        "For NIfTI and MGH: float32 (default), or input to keep its type.",
     ),
 ]
 _Residual = Annotated[
@@ -43,7 +49,13 @@ _Residual = Annotated[
 ]
 _Method = Annotated[
     _Text,
-    option("--method", "NAME", "Method", "Default: llt. `mri-denoise methods` lists them.", "-m"),
+    option(
+        "--method",
+        "NAME",
+        "Method",
+        "Default: llt. auto picks the best for each scan. `mri-denoise methods` lists all.",
+        "-m",
+    ),
 ]
 _Strength = Annotated[
     float | None,
@@ -59,7 +71,18 @@ _FourthAxis = Annotated[
         "--fourth-axis",
         "MODE",
         "Method",
-        "separate (default: volumes never mix), time, or channels (echoes share their edges).",
+        "separate (volumes never mix), time, channels (echoes share their edges) or series. "
+        "Default: series for pca-bayes and auto, and otherwise separate.",
+    ),
+]
+_Phase = Annotated[
+    _Text,
+    option(
+        "--phase",
+        "FILE|auto",
+        "Noise",
+        "The magnitude's phase image, in radians or a scanner's integers; or auto, to find each "
+        "scan's own. It helps most in dark images.",
     ),
 ]
 _Config = Annotated[
@@ -90,6 +113,7 @@ def command(
     sigma: options.Sigma = None,
     noise_model: options.NoiseModel = None,
     coils: options.Coils = None,
+    phase: _Phase = None,
     include: options.Include = None,
     jobs: options.Jobs = None,
     resume: _Resume = False,
@@ -97,6 +121,7 @@ def command(
     scheduler: options.Scheduler = None,
     mask: options.Mask = None,
     qc: options.Qc = False,
+    detail: options.Detail = False,
     json: options.Json = False,
     report: options.Report = None,
     quiet: options.Quiet = False,
@@ -104,13 +129,23 @@ def command(
     threads: options.Threads = None,
     debug: options.Debug = False,
 ) -> None:
-    """Denoise scans, or whole studies."""
+    """Denoise scans, or whole studies.
+
+    Examples:
+      # One scan: also draw a picture, and measure how much of small spots survives
+      mri-denoise denoise scan.nii.gz --qc --detail
+      # A diffusion or fMRI series, with the method that suits it
+      mri-denoise denoise dwi.nii.gz --method auto
+      # A whole study or scanner export; run it again to finish what is left
+      mri-denoise denoise study -o denoised --method auto --resume
+    """
     with Terminal("denoise", json, report, quiet, debug).running(threads) as terminal:
         from mri_denoise.cli.study import carry_out, for_workers, show_plan
         from mri_denoise.pipeline.config import find_config, settings_from
         from mri_denoise.pipeline.denoise import already_done, denoise_job
         from mri_denoise.study.find import survey
         from mri_denoise.study.guard import check_plan
+        from mri_denoise.study.phases import with_phases
         from mri_denoise.study.plan import plan_denoising
         from mri_denoise.study.run import Resources
 
@@ -125,14 +160,24 @@ def command(
             "fourth_axis": fourth_axis,
             "dtype": dtype,
             "format": output_format,
+            "phase": phase,
+            "detail": detail or None,
         }
         file = None if config is None else find_config(config)
         settings = settings_from(file, flags)
         locate = partial(for_workers, scheduler=scheduler)
-        settings = replace(settings, sigma=locate(settings.sigma), mask=locate(settings.mask))
-        companions = [p for p in (settings.sigma, settings.mask, file) if isinstance(p, Path)]
+        named = {name: locate(getattr(settings, name)) for name in ("sigma", "mask", "phase")}
+        settings = replace(settings, **named)
+        companions = [path for path in (*named.values(), file) if isinstance(path, Path)]
         found = survey([locate(path) for path in inputs], include or (), companions, resume)
-        plan = plan_denoising(found, locate(output), settings, residual=save_residual, qc=qc)
+        plan = plan_denoising(
+            with_phases(found, settings.phase),
+            locate(output),
+            settings,
+            residual=save_residual,
+            qc=qc,
+            report=report,
+        )
         check_plan(plan, "denoise", report, force=force, resume=resume)
         if dry_run:
             show_plan(terminal, plan, partial(already_done, settings=settings) if resume else None)
@@ -150,16 +195,36 @@ def _parameters(pairs: Sequence[str]) -> dict[str, str]:
 
 
 def _show(terminal: Terminal, entries: Sequence[Entry]) -> None:
+    entry = entries[0]
     if len(entries) > 1:
-        terminal.table(("Scan", "Outcome", "Sigma", "Output, or why not"), map(_row, entries))
-    elif (entry := entries[0])["status"] == "ok":
-        how = f"{entry['method']['name']}, sigma {entry['sigma']:.4g}"
-        terminal.say(f"{entry['output']}: {how}, {entry['seconds']:.1f} s")
+        spots = any("detail" in entry for entry in entries)
+        columns = ("Scan", "Outcome", "Method", "Sigma", *["Spots kept"] * spots)
+        terminal.table((*columns, "Output, or why not"), (_row(e, spots) for e in entries))
+    elif entry["status"] == "ok":
+        name, reason = entry["method"]["name"], entry["method"].get("reason")
+        terminal.say(
+            f"{entry['output']}: {name}, sigma {entry['sigma']:.4g}, {entry['seconds']:.1f} s"
+        )
+        if reason:
+            terminal.say(f"auto chose {name}: {reason}.")
     elif entry.get("resumed"):
         terminal.say(f"{entry['output']}: {entry['reason']}")
+    if len(entries) == 1 and "detail" in entry:
+        terminal.say(detail_in_words(entry["detail"]))
+    if any(map(_is_series_by_llt, entries)):
+        terminal.note("note: llt takes a series' volumes one by one; --method auto does better.")
 
 
-def _row(entry: Entry) -> tuple[object, ...]:
+def _is_series_by_llt(entry: Entry) -> bool:
+    if entry["status"] != "ok" or not entry["sigma"]:
+        return False
+    how = entry["method"]["name"], entry["method"]["fourth_axis"]
+    return how == ("llt", "separate") and math.prod(entry["shape"][3:]) > 1
+
+
+def _row(entry: Entry, spots: bool) -> tuple[object, ...]:
     outcome = "already done" if entry.get("resumed") else entry["status"]
     outcome += ", warned" * bool(entry["warnings"])
-    return entry["input"], outcome, entry.get("sigma"), entry.get("output") or entry["reason"]
+    how = entry.get("method", {}).get("name"), entry.get("sigma")
+    kept = [headline_kept(entry["detail"]) if "detail" in entry else None] * spots
+    return entry["input"], outcome, *how, *kept, entry.get("output") or entry["reason"]

@@ -14,66 +14,107 @@ from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.rician import remove_bias
 from mri_denoise.numerics.fill import fill_gaps
 
-_MAX_SNR = 1e15  # kernels square their values in float32
+MAX_SNR = 1e15  # kernels square their values in float32
 
 
 @dataclass(frozen=True)
 class Block:
     """Volumes that a method sees together."""
 
-    volumes: Sequence[np.ndarray]  # views (z, y, x) of the image, which get the result
-    sigmas: Sequence[float]
+    image: np.ndarray  # a view (t, z, y, x) of the caller's image, which gets the result
+    indices: Sequence[int]
+    sigmas: Sequence[float]  # of those volumes
+
+    @property
+    def can_be_lent(self) -> bool:
+        """Whether a method can work in the image itself, which halves a long series' memory."""
+        image = self.image
+        return len(self.indices) == len(image) and image.dtype == "f4" and image.flags.c_contiguous
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """The voxels of one volume that stay as they were: gaps, and those outside the mask."""
+
+    bits: np.ndarray
+    values: np.ndarray | None  # set aside if the volume was lent; just one if all are alike
+
+    @classmethod
+    def of(cls, where: np.ndarray, source: np.ndarray | None) -> "_Kept":
+        values = None if source is None else source[where]
+        if values is not None and values.size and (values == values[0]).all():
+            values = values[:1].copy()
+        return cls(np.packbits(where), values)
+
+    def where(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.unpackbits(self.bits, count=int(np.prod(shape))).view(bool).reshape(shape)
+
+    def write_around(self, target: np.ndarray, values: np.ndarray) -> None:
+        kept = self.where(target.shape) if self.bits.any() else None
+        np.copyto(target, values, where=True if kept is None else ~kept)
+        if kept is not None and self.values is not None:
+            target[kept] = self.values
 
 
 def denoise_block(
     block: Block, problem: Problem, recipe: Recipe, inside: np.ndarray | None, measure: bool
 ) -> tuple[Solution | None, dict[str, Any] | None]:
     """Returns the solution without its image, and the residual's scores if they were asked for."""
-    noisy, wanted = prepared(block, inside)
-    anywhere = _unpacked(np.bitwise_or.reduce(wanted), noisy.shape[1:])
-    if not anywhere.any():
-        return None, None
-    sigma = float(np.median(block.sigmas))
-    problem = replace(
-        problem, image=noisy, sigma=sigma, wanted=None if anywhere.all() else anywhere
-    )
-    first = noisy[0].copy() if recipe.method.overwrites else noisy[0]
+    overwrites, shape = recipe.method.overwrites, block.image.shape[1:]
+    noisy, kept = _prepared(block, inside, lend=overwrites and block.can_be_lent)
+    wanted = ~_Kept(np.bitwise_and.reduce([each.bits for each in kept]), None).where(shape)
+    result, solution, scores = noisy, None, None
+    if wanted.any():
+        sigma, first = float(np.median(block.sigmas)), noisy[0].copy() if overwrites else noisy[0]
+        problem = replace(
+            problem, image=noisy, sigma=sigma, wanted=None if wanted.all() else wanted
+        )
+        result, solution = _solved(problem, recipe)
+        if measure:
+            scores = residual_scores(first, result[0], ~kept[0].where(shape), block.sigmas[0])
+    for index, sigma, values, each in zip(block.indices, block.sigmas, result, kept, strict=True):
+        values *= np.float32(sigma)
+        each.write_around(block.image[index], values)
+    return solution, scores
+
+
+def in_sigmas(source: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """A volume in units of sigma with its gaps filled, and where those were."""
+    volume = np.empty(source.shape, np.float32)
+    with np.errstate(all="ignore"):
+        np.divide(source, sigma, out=volume)
+        gaps = np.ascontiguousarray(find_gaps(volume))
+        gaps |= (volume > MAX_SNR) | (volume < -MAX_SNR)  # fill values such as 1e38
+    if gaps.any():
+        fill_gaps(volume, gaps)
+    return volume, gaps
+
+
+def _prepared(
+    block: Block, inside: np.ndarray | None, lend: bool
+) -> tuple[np.ndarray, list[_Kept]]:
+    shape = (len(block.indices), *block.image.shape[1:])
+    noisy, kept = block.image if lend else np.empty(shape, np.float32), []
+    for place, (index, sigma) in enumerate(zip(block.indices, block.sigmas, strict=True)):
+        volume, gaps = in_sigmas(block.image[index], sigma)
+        where = gaps if inside is None else gaps | ~inside
+        kept.append(_Kept.of(where, block.image[index] if lend else None))
+        if len(noisy) == 1 and not lend:
+            return volume[None], kept
+        noisy[place] = volume
+    return noisy, kept
+
+
+def _solved(problem: Problem, recipe: Recipe) -> tuple[np.ndarray, Solution]:
+    """The checked result without its bias, and the rest of the solution."""
     solution = recipe.method.run(problem, recipe.parameters)
-    result, scores = _checked(solution, problem, recipe), None
-    if problem.magnitude and not solution.unbiased:
-        remove_bias(result, problem.level, problem.coils, problem.keep)
-    for index, (target, values) in enumerate(zip(block.volumes, result, strict=True)):
-        replaced = _unpacked(wanted[index], target.shape)
-        if measure and index == 0:
-            scores = residual_scores(first, values, replaced, block.sigmas[0])
-        values *= np.float32(block.sigmas[index])
-        np.copyto(target, values, where=True if replaced.all() else replaced)
-    return replace(solution, image=np.empty(0)), scores
-
-
-def prepared(block: Block, inside: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The block in units of sigma with its gaps filled, and the voxels to replace, as bits."""
-    noisy, wanted = np.empty((len(block.volumes), *block.volumes[0].shape), np.float32), []
-    for source, sigma, volume in zip(block.volumes, block.sigmas, noisy, strict=True):
-        with np.errstate(all="ignore"):
-            np.divide(source, sigma, out=volume)
-            gaps = np.ascontiguousarray(find_gaps(volume))
-            gaps |= (volume > _MAX_SNR) | (volume < -_MAX_SNR)  # fill values such as 1e38
-        if gaps.any():
-            fill_gaps(volume, gaps)
-        wanted.append(np.packbits(~gaps if inside is None else ~gaps & inside))
-    return noisy, np.array(wanted)
-
-
-def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return np.unpackbits(bits, count=int(np.prod(shape))).view(bool).reshape(shape)
-
-
-def _checked(solution: Solution, problem: Problem, recipe: Recipe) -> np.ndarray:
     result = np.require(solution.image, np.float32, ["C", "W"])
     if result.shape != problem.image.shape or not all(np.isfinite(v).all() for v in result):
         raise InputError(
             f"{recipe.method.name} gave a result of the wrong shape, or one that is not finite."
         )
-    shared = np.may_share_memory(result, problem.image) and not recipe.method.overwrites
-    return result.copy() if shared else result
+    if np.may_share_memory(result, problem.image) and not recipe.method.overwrites:
+        result = result.copy()
+    if problem.magnitude and not solution.unbiased:
+        remove_bias(result, problem.level, problem.coils, problem.keep)
+    return result, replace(solution, image=np.empty(0))

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_denoise.arrays import as_4d
+from mri_denoise.engine.recipe import Recipe
+from mri_denoise.methods.contract import Problem
+from mri_denoise.noise.model import NoiseModel
 
+# Without air to confirm the noise floor, bias removal may at most halve a voxel.
+CAUTIOUS_KEEP = 0.5
 _SHORT_ROW = 32  # rows shorter than this leave most of a vectorised loop idle
 
 
@@ -30,3 +35,22 @@ class Layout:
     def spatial(self, array: np.ndarray) -> np.ndarray:
         """A mask or map with axes (z, y, x), in C order."""
         return np.ascontiguousarray(self.view(array)[0])
+
+    def problem(self, shape: tuple[int, ...], noise: NoiseModel, recipe: Recipe) -> Problem:
+        """All of a Problem that is the same for every volume."""
+        if noise.level is None:
+            level = np.ones((1, 1, (*shape, 1, 1)[self.order[2]]), np.float32)
+        else:
+            level = self.spatial(noise.level_on(shape))
+        z, y, x = (noise.spectrum(axis) for axis in self.order)
+        return Problem(
+            image=np.empty(0),
+            spacing=self.spacing,
+            level=level,
+            spectra=(z, y, x),
+            magnitude=noise.distribution == "rician",
+            coils=noise.coils,
+            keep=0.0 if noise.air == "noise" else CAUTIOUS_KEEP,
+            fourth_axis=recipe.fourth_axis,
+            strength=recipe.strength,
+        )

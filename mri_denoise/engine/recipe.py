@@ -8,7 +8,7 @@ from typing import Any
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.contract import Method
 from mri_denoise.methods.parameters import build
-from mri_denoise.methods.registry import check_fourth_axis, get_method
+from mri_denoise.methods.registry import AUTO, check_fourth_axis, get_method
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Recipe:
     parameters: Any  # an instance of `method.parameters`
     strength: float
     fourth_axis: str
+    automatic: bool = False  # asked for as `auto`
+    reason: str | None = None  # why `auto` chose this method, once it has seen the image
 
     @classmethod
     def of(
@@ -24,11 +26,18 @@ class Recipe:
         name: str,
         params: Mapping[str, Any],
         strength: float = 1.0,
-        fourth_axis: str = "separate",
+        fourth_axis: str | None = None,
     ) -> "Recipe":
         """Raises UsageError for anything that can be refused without seeing the image."""
         method = get_method(name)
-        check_fourth_axis(method, fourth_axis)
+        mode = method.default_fourth_axis if fourth_axis is None else fourth_axis
+        check_fourth_axis(method, mode, name)
         if not 0 < strength < math.inf:
             raise UsageError(f"strength must be a positive number, not {strength:g}.")
-        return cls(method, build(method.parameters, params, name), float(strength), fourth_axis)
+        parameters = build(method.parameters, params, name)
+        return cls(method, parameters, float(strength), mode, automatic=name == AUTO)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether `auto` has yet to choose."""
+        return self.automatic and self.reason is None

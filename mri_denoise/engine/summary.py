@@ -20,6 +20,7 @@ def summarise(
     solutions: Sequence[Solution],
     metrics: dict[str, Any] | None,
     non_finite: int,
+    kinds: Sequence[str],
 ) -> dict[str, Any]:
     """Where volumes were solved separately: the most iterations, and median parameters."""
     reasons = [solution.stopped for solution in solutions] or ["nothing to remove"]
@@ -29,7 +30,10 @@ def summarise(
         warnings.append(f"{recipe.method.name} reached its iteration limit before converging.")
     if non_finite:
         warnings.append(f"{non_finite:,} voxels are NaN or infinite, and were kept as they are.")
-    if recipe.fourth_axis != "separate" and (*shape, 1, 1, 1)[3] == 1:
+    if (
+        recipe.fourth_axis not in ("separate", recipe.method.default_fourth_axis)
+        and (*shape, 1, 1, 1)[3] == 1
+    ):
         warnings.append(
             f"There is one volume, so --fourth-axis {recipe.fourth_axis} couples nothing."
         )
@@ -44,6 +48,8 @@ def summarise(
             "strength": recipe.strength,
             "fourth_axis": recipe.fourth_axis,
             "details": dict(solutions[0].details) if solutions else {},
+            **({"reason": recipe.reason} if recipe.reason else {}),
+            **({"volume_kinds": list(kinds)} if kinds else {}),
         },
         "iterations": max((solution.iterations for solution in solutions), default=0),
         "stopped": stopped,

@@ -8,7 +8,7 @@ import numpy as np
 
 from mri_denoise.noise.spectrum import Spectrum
 
-FOURTH_AXES = ("separate", "time", "channels")
+FOURTH_AXES = ("separate", "time", "channels", "series")
 
 Progress = Callable[[float], None]  # takes the fraction done
 
@@ -70,5 +70,10 @@ class Method:
     summary: str
     parameters: type  # a dataclass whose fields are declared with `parameter`
     run: Callable[[Problem, Any], Solution]  # takes an instance of `parameters`
-    fourth_axes: tuple[str, ...] = ("separate",)  # the first is its default
+    fourth_axes: tuple[str, ...] = ("separate",)
     overwrites: bool = False  # it may write to `problem.image` and return that, to save memory
+
+    @property
+    def default_fourth_axis(self) -> str:
+        """A method that can take a series as a whole is meant to."""
+        return "series" if "series" in self.fourth_axes else "separate"

@@ -1,17 +1,21 @@
 """Finding methods by name: the built-in ones, and other packages' entry points."""
 
 import logging
-from importlib import import_module, metadata
+from importlib import import_module
+from typing import Any
 
 from mri_denoise.errors import UsageError, unknown_name
 from mri_denoise.methods.contract import FOURTH_AXES, Method
 
 ENTRY_POINT_GROUP = "mri_denoise.methods"
+AUTO = "auto"  # stands for pca-bayes, until `engine.choice` has seen the image
+AUTO_SUMMARY = "The best for each scan: pca-bayes for a series that gains by it, or else nl-bayes."
 # Each one's family, whose folder holds a module named after it that defines METHOD.
 _BUILT_IN = {
     "llt": "variational",
     "nl-bayes": "patches",
     "nordstrom": "diffusion",
+    "pca-bayes": "patches",
     "perona-malik": "diffusion",
     "rician-pde": "likelihood",
     "rof": "variational",
@@ -26,11 +30,13 @@ def method_names() -> list[str]:
 
 def get_method(name: str) -> Method:
     """Import this one method. A plugin cannot take a built-in's name."""
+    if name == AUTO:
+        return get_method("pca-bayes")
     if name in _BUILT_IN:
         return import_module(f"{__package__}.{_BUILT_IN[name]}.{name.replace('-', '_')}").METHOD
     plugin = _plugins().get(name)
     if plugin is None:
-        raise unknown_name("method", name, method_names())
+        raise unknown_name("method", name, [*method_names(), AUTO])
     try:
         method = plugin.load()
     except Exception as error:
@@ -51,13 +57,16 @@ def all_methods() -> list[Method]:
     return methods
 
 
-def check_fourth_axis(method: Method, mode: str) -> None:
+def check_fourth_axis(method: Method, mode: str, name: str) -> None:
     if mode not in FOURTH_AXES:
         raise unknown_name("fourth axis", mode, FOURTH_AXES)
     if mode not in method.fourth_axes:
         able = ", ".join(other.name for other in all_methods() if mode in other.fourth_axes)
-        raise UsageError(f"{method.name} cannot use --fourth-axis {mode}. These can: {able}.")
+        raise UsageError(f"{name} cannot use --fourth-axis {mode}. These can: {able}.")
 
 
-def _plugins() -> dict[str, metadata.EntryPoint]:
-    return {point.name: point for point in metadata.entry_points(group=ENTRY_POINT_GROUP)}
+def _plugins() -> dict[str, Any]:
+    from importlib import metadata  # slow to import, and a built-in method does without it
+
+    points = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    return {point.name: point for point in points if point.name != AUTO}

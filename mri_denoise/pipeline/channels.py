@@ -1,4 +1,4 @@
-"""Denoising several images on one grid together, so that they share their edges."""
+"""Denoising several images on one grid together: as channels, or as one series."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from mri_denoise.arrays import as_4d
-from mri_denoise.engine.recipe import Recipe
-from mri_denoise.engine.run import denoise_in_place
 from mri_denoise.errors import InputError
 from mri_denoise.io.grid import data_on_grid
 from mri_denoise.io.volume import Volume
+from mri_denoise.methods.contract import share_of
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.job import Progress
 
 _SAME_NOISE = 1.3  # estimates within this ratio are taken to be of one acquisition's noise
-_IN_IMAGE_UNITS = ("noise_before", "noise_after")
+
+# Overwrites a stack, given its phase and noise, and returns the report's fields.
+Denoise = Callable[[np.ndarray, np.ndarray | None, NoiseModel, Progress], dict[str, Any]]
 
 
 def aligned(volumes: Sequence[Volume], labels: Sequence[str]) -> list[Volume]:
@@ -27,7 +28,7 @@ def aligned(volumes: Sequence[Volume], labels: Sequence[str]) -> list[Volume]:
         data = data_on_grid(volume, label, first, labels[0])
         if data.size != first.data.size or np.iscomplexobj(data) != np.iscomplexobj(first.data):
             raise InputError(
-                f"{label} and {labels[0]} cannot be channels of one image: they differ in their "
+                f"{label} and {labels[0]} cannot be denoised together: they differ in their "
                 "number of volumes, or only one is complex."
             )
         views.append(replace(first, data=data))
@@ -35,58 +36,62 @@ def aligned(volumes: Sequence[Volume], labels: Sequence[str]) -> list[Volume]:
 
 
 def denoise_coupled(
-    channels: Sequence[Volume],
+    channels: Sequence[np.ndarray],
+    phases: Sequence[np.ndarray] | None,
     noises: Sequence[NoiseModel],
     pool: Callable[[np.ndarray], NoiseModel] | None,
-    recipe: Recipe,
-    mask: np.ndarray | None,
+    denoise: Denoise,
+    as_series: bool,
     progress: Progress,
 ) -> list[dict[str, Any]]:
-    """Overwrite aligned channels, one time point after another. Returns each one's report fields.
+    """Overwrite aligned channels, and return each one's report fields.
 
-    Channels with like noise get the one estimate that `pool` makes, as in a 4-D file. Others,
-    such as two contrasts with their own gains, are first scaled to equal noise.
+    A series is all their volumes at once; otherwise one time point follows another. Channels with
+    like noise get the one estimate that `pool` makes, as in a 4-D file.
     """
-    arrays = [as_4d(channel.data) for channel in channels]
-    sigmas = [noise.sigma for noise in noises]
-    shared, scales = max(noises, key=lambda noise: noise.sigma), [1.0] * len(noises)
-    if pool and max(sigmas) <= _SAME_NOISE * min(sigmas):
-        shared = pool(_stacked([array[..., 0] for array in arrays], scales))
-    elif shared.sigma > 0:
-        scales = [sigma / shared.sigma or 1.0 for sigma in sigmas]
+    arrays = [as_4d(channel) for channel in channels]
     count, reports = arrays[0].shape[3], []
-    for t in range(count):
-        frames = [array[..., t] for array in arrays]
-        stack = _stacked(frames, scales)
-        spacing = (*channels[0].spacing, 1.0, 1.0)[:3]
-        reports.append(denoise_in_place(stack, spacing, shared, recipe, mask))
-        for frame, result, scale in zip(frames, np.moveaxis(stack, 3, 0), scales, strict=True):
-            # Scaling there and back would round the voxels that are to stay as they were.
-            np.copyto(frame, result * scale, where=result != frame / scale)
-        progress((t + 1) / count)
-    warnings = [warning for report in reports for warning in report["warnings"]]
-    fields = reports[0] | {"warnings": warnings}
+    spans = [slice(None)] if as_series else [slice(t, t + 1) for t in range(count)]
+    shared = max(noises, key=lambda noise: noise.sigma)
+    sigmas = np.array([(noise if noise.sigma else shared).volume_sigmas(count) for noise in noises])
+    alike = shared.sigma <= _SAME_NOISE * min(noise.sigma for noise in noises)
+    for index, span in enumerate(spans):
+        stack = _stacked(arrays, span)
+        if index == 0 and pool and alike and shared.sigma > 0:
+            shared = pool(stack)
+            pooled = shared.volume_sigmas(stack.shape[3]).reshape(len(arrays), -1)
+            sigmas = pooled if as_series else pooled * (sigmas / sigmas[:, :1])
+        phase = None if phases is None else _stacked(list(map(as_4d, phases)), span)
+        noise = _with_sigmas(shared, sigmas[:, span].ravel())
+        reports.append(denoise(stack, phase, noise, share_of(progress, index, len(spans))))
+        for array, result in zip(arrays, np.split(stack, len(arrays), axis=3), strict=True):
+            array[..., span] = result
+    fields = reports[0] | {"warnings": [text for report in reports for text in report["warnings"]]}
     return [
-        _own_fields(fields, replace(shared, sigma=shared.sigma * scale), array, index == 0)
-        for index, (scale, array) in enumerate(zip(scales, arrays, strict=True))
+        _own_fields(fields, _with_sigmas(shared, own), array, index == 0)
+        for index, (own, array) in enumerate(zip(sigmas, arrays, strict=True))
     ]
 
 
-def _stacked(frames: Sequence[np.ndarray], scales: Sequence[float]) -> np.ndarray:
-    return np.stack([(frame / scale).T for frame, scale in zip(frames, scales, strict=True)]).T
+def _stacked(arrays: Sequence[np.ndarray], span: slice) -> np.ndarray:
+    parts = [array[..., span] for array in arrays]
+    shape = (*parts[0].shape[:3], len(parts) * parts[0].shape[3])
+    return np.concatenate(parts, axis=3, out=np.empty(shape, np.result_type(*parts), order="F"))
+
+
+def _with_sigmas(noise: NoiseModel, sigmas: np.ndarray) -> NoiseModel:
+    typical = float(np.median(sigmas))
+    levels = tuple((sigmas / typical).tolist()) if np.ptp(sigmas) else ()
+    return replace(noise, sigma=typical, volume_levels=levels)
 
 
 def _own_fields(
     fields: dict[str, Any], noise: NoiseModel, array: np.ndarray, measured: bool
 ) -> dict[str, Any]:
     """The engine measures the first channel only."""
-    metrics = dict(fields["metrics"]) if measured else {}
-    for name in _IN_IMAGE_UNITS:
-        if metrics.get(name):
-            metrics[name] *= noise.sigma / fields["sigma"]
     return fields | {
         "sigma": noise.sigma,
         "noise": noise.to_report(),
-        "metrics": metrics,
+        "metrics": fields["metrics"] if measured else {},
         "non_finite_voxels": int(array.size - np.count_nonzero(np.isfinite(array))),
     }

@@ -3,7 +3,9 @@
 import json
 import logging
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
@@ -11,6 +13,7 @@ from typing import Any
 
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.errors import UsageError, unknown_name
+from mri_denoise.methods.registry import get_method
 from mri_denoise.pipeline.settings import Settings, parse_coils, parse_sigma
 
 _PACKAGE = Path(__file__).parents[1]
@@ -42,7 +45,7 @@ def settings_from(config: Path | None, flags: Mapping[str, Any]) -> Settings:
     stored = _read(config) if config else {}
     given = {key: _parsed(key, value, Path()) for key, value in flags.items() if value is not None}
     params = stored.pop("params", {})
-    if params and stored.get("method") not in (None, given.get("method", stored.get("method"))):
+    if params and not _takes_the_same(stored.get("method"), given.get("method")):
         logging.getLogger(__name__).warning(
             "%s: its parameters are for %s, and are left out.", config, stored["method"]
         )
@@ -54,6 +57,11 @@ def settings_from(config: Path | None, flags: Mapping[str, Any]) -> Settings:
         recipe_of(replace(Settings(**given), method=settings.method))  # raises if a flag is wrong
         raise UsageError(f"{config}: {error}") from None
     return settings
+
+
+def _takes_the_same(one: str | None, other: str | None) -> bool:
+    """As nl-bayes, pca-bayes and auto do."""
+    return not (one and other) or get_method(one).parameters is get_method(other).parameters
 
 
 def recipe_of(settings: Settings) -> Recipe:
@@ -94,12 +102,28 @@ def _table(path: Path) -> dict[str, Any]:
     text = raw.decode(json.detect_encoding(raw), "replace").lstrip("\ufeff").rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text)
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(
-            f"not valid TOML: {error}. Put text in straight quotes, a Windows path in single "
-            "ones, and write decimals with a point."
-        ) from None
+        raise UsageError(f"not valid TOML: {error}. {_advice(text, error)}") from None
+    if not table:  # released configs may be so, and must go on working
+        logging.getLogger(__name__).warning("%s is empty, so it changes no setting.", path)
+    return table
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Text pasted from a web page or a PDF brings characters that nobody can see."""
+    place = re.search(r"line (\d+)", str(error))
+    for character in text.split("\n")[int(place[1]) - 1 if place else -1]:
+        if not character.isascii() and unicodedata.category(character) in ("Zs", "Zl", "Zp", "Cf"):
+            name = "non-breaking space" if character == "\xa0" else unicodedata.name(character)
+            return (
+                f"That line holds a {name.lower()} (U+{ord(character):04X}). "
+                "Type it again with plain spaces."
+            )
+    return (
+        "Put text in straight quotes, a Windows path in single ones, and write decimals with a "
+        "point."
+    )
 
 
 def _parsed(key: str, value: Any, folder: Path) -> Any:
@@ -107,6 +131,10 @@ def _parsed(key: str, value: Any, folder: Path) -> Any:
         if not isinstance(value, dict):
             raise UsageError("params must be a table: a line [params], then NAME = VALUE lines.")
         return {name.replace("-", "_"): item for name, item in value.items()}
+    if key == "detail":
+        if not isinstance(value, bool):
+            raise UsageError(f"detail takes true or false, not {value!r}.")
+        return value
     if isinstance(value, bool | list | dict):
         raise UsageError(f"{key} takes one number or name, not {value!r}.")
     text = str(value)
@@ -116,7 +144,9 @@ def _parsed(key: str, value: Any, folder: Path) -> Any:
         return parse_sigma(text, folder)
     if key == "coils":
         return parse_coils(text)
-    if key == "mask":
+    if key == "phase" and text.strip().lower() == "auto":
+        return "auto"
+    if key in ("mask", "phase"):
         return folder / text
     return _number(key, text) if key == "strength" else text.strip()
 

@@ -25,16 +25,22 @@ class Settings:
     coils: float | None = None
     strength: float = 1.0
     mask: Path | None = None
-    fourth_axis: str = "separate"
+    fourth_axis: str | None = None  # None is the method's own
     dtype: str = "auto"  # float32 for NIfTI, and the input's for DICOM
     format: str = "input"
+    phase: Path | str | None = None  # an image, or "auto" to look for each scan's own
+    detail: bool = False
 
     def __post_init__(self) -> None:
         for name, known in _CHOICES.items():
             if (value := getattr(self, name)) not in known:
                 raise unknown_name(name.replace("_", " "), value, known)
         check_coils(self.coils, self.noise_model)
-        for path in (self.sigma, self.mask):
+        if self.phase and (self.noise_model == "rician" or (self.coils or 1) > 1):
+            raise UsageError(
+                "with --phase the noise is Gaussian. Leave out --noise-model rician and --coils."
+            )
+        for path in (self.sigma, self.mask, self.phase):
             if isinstance(path, Path) and (problem := why_unreadable(path)):
                 raise UsageError(problem)
 

@@ -1,11 +1,12 @@
-"""Which scans --fourth-axis channels couples."""
+"""Which scans --fourth-axis channels and series couple."""
 
 import re
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 
 from mri_denoise.errors import InputError
-from mri_denoise.io.nifti.header import image_shape
-from mri_denoise.io.nifti.read import NiftiScan
+from mri_denoise.io.volume import FileScan
+from mri_denoise.pipeline.config import recipe_of
 from mri_denoise.pipeline.job import Item, Job
 from mri_denoise.pipeline.settings import Settings
 
@@ -13,7 +14,21 @@ _ECHO = re.compile(r"_(?:echo-?|e)\d+(?=_|$)", re.IGNORECASE)  # as BIDS and dcm
 
 
 def jobs_of(items: Sequence[Item], settings: Settings) -> list[Job]:
-    return _coupled(items) if settings.fourth_axis == "channels" else [(item,) for item in items]
+    """Where a series is only the method's default, nothing but echoes are coupled."""
+    if settings.phase:
+        items = [replace(item, phase=item.scan.phase) for item in items]
+    if settings.fourth_axis in ("channels", "series"):
+        return _coupled(items)
+    if recipe_of(settings).fourth_axis == "series":
+        return [part for job in _grouped(items, _acquisition) for part in _whole_or_apart(job)]
+    return [(item,) for item in items]
+
+
+def _whole_or_apart(echoes: Job) -> list[Job]:
+    """Echoes that are series already, or that do not match, are not joined unless asked."""
+    shapes = {_shape(item) for item in echoes if isinstance(item.scan, FileScan)}
+    fit = len(shapes) <= 1 and all(shape and _is_one_volume(shape) for shape in shapes)
+    return [echoes] if fit else [(item,) for item in echoes]
 
 
 def _coupled(items: Sequence[Item]) -> list[Job]:
@@ -38,16 +53,24 @@ def _grouped(items: Sequence[Item], key: Callable[[Item], Hashable]) -> list[Job
 
 def _acquisition(item: Item) -> Hashable:
     scan = item.scan
-    if scan.format == "nifti" and _ECHO.search(scan.name):
+    if isinstance(scan, FileScan) and _ECHO.search(scan.name):
         return scan.path.parent, _ECHO.sub("", scan.name)
     return scan.echo_group or scan.label
 
 
 def _is_named_volume(item: Item) -> bool:
-    scan = item.scan
-    if not (item.named and isinstance(scan, NiftiScan)):
-        return False
+    """An unreadable one fails when loaded, and the others are not denoised without it."""
+    return item.named and isinstance(item.scan, FileScan) and _is_one_volume(_shape(item))
+
+
+def _shape(item: Item) -> tuple[int, ...]:
+    """Empty if the header cannot be read."""
+    assert isinstance(item.scan, FileScan)
     try:
-        return image_shape(scan.header(), scan.path)[3:] in ((), (1,))
-    except InputError:  # it fails when loaded, and the others are not denoised without it
-        return True
+        return item.scan.shape()
+    except InputError:
+        return ()
+
+
+def _is_one_volume(shape: tuple[int, ...]) -> bool:
+    return shape[3:] in ((), (1,))

@@ -12,7 +12,10 @@ NOISY = rician(TRUTH, 8)
 
 
 def test_the_public_names():
-    assert dir(mri_denoise) == ["__version__", "denoise", "estimate_noise", "load", "save"]
+    assert dir(mri_denoise) == [
+        *("InputError", "MriDenoiseError", "NoiseModel", "Result", "UsageError", "Volume"),
+        *("__version__", "denoise", "estimate_noise", "load", "save"),
+    ]
 
 
 def test_sigma_zero_passes_the_voxels_through():
@@ -67,12 +70,15 @@ def test_extreme_intensities(scale):
     assert rmse(denoise(NOISY * scale).array / scale, denoise(NOISY).array) < 0.02
 
 
-def test_complex_data_is_denoised_as_two_gaussian_images():
+def test_complex_data_stays_complex_and_keeps_its_phase():
     real, imaginary = gaussian(TRUTH, 8), gaussian(-TRUTH / 2, 8, seed=1)
     result = denoise(real + 1j * imaginary, sigma=8).array
     assert result.dtype == np.complex64
-    assert np.array_equal(result.real, denoise(real, sigma=8).array)
-    assert np.array_equal(result.imag, denoise(imaginary, sigma=8).array)
+    apart = denoise(real, sigma=8).array + 1j * denoise(imaginary, sigma=8).array
+    joint_error, apart_error = (
+        rmse(abs(z - TRUTH * (1 - 0.5j))[TRUTH > 0], 0) for z in (result, apart)
+    )
+    assert joint_error < 1.05 * apart_error
 
 
 def test_separate_volumes_never_mix():

@@ -1,0 +1,107 @@
+"""Denoising an image that has a phase: a complex one, or a magnitude with its phase image."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mri_denoise.arrays import as_4d
+from mri_denoise.engine.block import MAX_SNR
+from mri_denoise.engine.phase import slice_axis, turn, why_unusable
+from mri_denoise.noise.model import NoiseModel
+from mri_denoise.numerics.threads import map_tasks
+
+# Overwrites real images that share one noise model, and returns the report's fields.
+DenoiseReal = Callable[[list[np.ndarray], NoiseModel], dict[str, Any]]
+
+
+def denoise_with_phase(
+    image: np.ndarray,
+    phase: np.ndarray | None,
+    noise: NoiseModel,
+    mask: np.ndarray | None,
+    denoise: DenoiseReal,
+) -> dict[str, Any]:
+    """Overwrite the image. A magnitude stays a magnitude, and a complex image complex."""
+    series = _Series(as_4d(image), None if phase is None else as_4d(phase), noise)
+    outside = None if mask is None else image[~mask]
+    if reason := series.why_unusable():
+        fields = _denoise_magnitude(series, denoise)
+        fields["warnings"].append(
+            f"Only the magnitude was denoised. The phase is no help: {reason}."
+        )
+    else:
+        fields = _denoise_turned(series, denoise)
+    if mask is not None:
+        image[~mask] = outside
+    return fields | {"phase_used": reason is None}
+
+
+class _Series:
+    def __init__(self, image: np.ndarray, phase: np.ndarray | None, noise: NoiseModel) -> None:
+        self.image, self.phase, self.noise = image, phase, noise
+        self.sigmas = noise.volume_sigmas(image.shape[3])
+        self.level = noise.level_on(image.shape[:3])
+        self.spectra = [noise.spectrum(axis) for axis in range(3)]
+        self.noisy = np.flatnonzero(self.sigmas > 0).tolist()
+        self.samples = self.noisy[len(self.noisy) // 4 :: len(self.noisy) // 2 + 1]
+        # Not the first volume: without diffusion weighting, its slices may well agree.
+        self.axis = slice_axis(self.in_sigmas(self.samples[-1])[0])
+
+    def unit(self, index: int) -> np.ndarray:
+        return self.level * np.float32(self.sigmas[index])
+
+    def in_sigmas(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """One volume as complex numbers with its gaps at zero, and which voxels are no gap."""
+        with np.errstate(all="ignore"):
+            values = self.image[..., index] / self.unit(index)
+            if self.phase is not None:
+                values = values * np.exp(1j * np.nan_to_num(self.phase[..., index], False, 0, 0, 0))
+            measured = (np.abs(values) < MAX_SNR) & (values != 0)
+        return np.where(measured, values, 0).astype(np.complex64, copy=False), measured
+
+    def why_unusable(self) -> str | None:
+        if self.phase is not None and self.noise.coils >= 2:
+            return f"the magnitude is a sum of squares over {self.noise.coils:g} coils"
+        reasons = [
+            why_unusable(self.in_sigmas(t)[0], self.axis, self.spectra) for t in self.samples
+        ]
+        return reasons[0] if all(reasons) else None
+
+
+def _denoise_turned(series: _Series, denoise: DenoiseReal) -> dict[str, Any]:
+    image, is_complex = series.image, series.phase is None
+
+    def turn_volume(index: int) -> np.ndarray | None:
+        values, measured = series.in_sigmas(index)
+        turned = turn(values, series.axis, series.spectra)
+        wanted = turned.values if is_complex else turned.values.real
+        np.copyto(image[..., index], wanted * series.unit(index), where=measured)
+        return np.angle(turned.reference) if is_complex else None
+
+    angles = list(map_tasks(turn_volume, series.noisy))
+    # The imaginary part is nearly all noise, but what else it holds is the phase's fine detail.
+    parts = [image.real, image.imag] if is_complex else [image]
+    fields = denoise(parts, replace(series.noise, distribution="gaussian", coils=1.0))
+    for index, angle in zip(series.noisy, angles, strict=True):
+        volume = image[..., index]
+        measured = np.abs(volume) < MAX_SNR * series.sigmas[index]
+        if angle is None:
+            np.maximum(volume, 0, out=volume, where=measured)
+        else:
+            np.multiply(volume, np.exp(1j * angle), out=volume, where=measured)
+    return fields
+
+
+def _denoise_magnitude(series: _Series, denoise: DenoiseReal) -> dict[str, Any]:
+    image = series.image
+    if series.phase is not None:
+        return denoise([image], series.noise)
+    magnitude = np.abs(image)
+    fields = denoise([magnitude], replace(series.noise, distribution="rician"))
+    for volume, wanted in zip(image.T, magnitude.T, strict=True):
+        length = np.abs(volume)
+        measured = (length > 0) & (length < np.inf)
+        volume[measured] *= wanted[measured] / length[measured]
+    return fields

@@ -1,0 +1,194 @@
+"""The strong singular vectors of small blocks, by the Lanczos method.
+
+A block is a matrix with a row for each voxel and a column for each volume, padded to whole lanes.
+Few of its singular values stand above the noise, and Lanczos finds the largest first: a whole SVD
+of each block would take fifty times as long.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.lanes import LANES, aligned_zeros, item, lane_sum, load, splat, store
+
+STEPS = LANES  # of one run, so that an eigenvector of its tridiagonal matrix fills the lanes
+_SURE_RANK = 5  # a run that finds this many may have missed others, and is followed by another
+_MAX_SWEEPS = 30
+
+
+class Space(NamedTuple):
+    block: np.ndarray
+    kept: np.ndarray  # the part of the block that is to be given back
+    starts: np.ndarray  # (run, volume): unit vectors
+    krylov: np.ndarray  # (STEPS + 1, volume): the orthonormal vectors of a run
+    diagonal: np.ndarray
+    beside: np.ndarray  # the tridiagonal matrix's other diagonal
+    rotation: np.ndarray  # its eigenvectors, as rows
+
+
+def working_space(voxels: int, starts: np.ndarray) -> Space:
+    width = starts.shape[1]
+    return Space(
+        aligned_zeros(voxels, width),
+        aligned_zeros(voxels, width),
+        starts,
+        aligned_zeros(STEPS + 1, width),
+        np.zeros(STEPS),
+        np.zeros(STEPS),
+        aligned_zeros(STEPS, LANES),
+    )
+
+
+@kernel
+def add_strong_parts(
+    rows: np.ndarray,
+    corners: np.ndarray,
+    offsets: np.ndarray,
+    low: float,
+    high: float,
+    space: Space,
+    sums: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Add each block's strong part to `sums`, weighted by its energy, which goes to `weights`.
+
+    A squared singular value counts for nothing below `low`, and in full from `high` on.
+    """
+    block, kept = space.block, space.kept
+    for index in range(corners.size):
+        corner = item(corners, index)
+        for voxel in range(offsets.size):
+            for column in range(0, rows.shape[1], LANES):
+                store(block, (voxel, column), load(rows, (corner + item(offsets, voxel), column)))
+                store(kept, (voxel, column), splat(0))
+        energy = _take_strong_part(space, low, high)
+        if energy > 0:
+            for voxel in range(offsets.size):
+                at = corner + item(offsets, voxel)
+                _add_scaled(sums, at, kept, voxel, np.float32(energy))
+                weights[at] += energy
+
+
+@inline
+def _take_strong_part(space: Space, low: float, high: float) -> float:
+    """Move the block's strong part to `kept`, and return its energy."""
+    energy = 0.0
+    for run in range(len(space.starts)):
+        steps, rank = _tridiagonalise(space, run), 0
+        if _all_below(space.diagonal, space.beside, steps, low):
+            break
+        _diagonalise(space.diagonal, space.beside, steps, space.rotation)
+        for pair in range(steps):
+            share = min((space.diagonal[pair] - low) / (high - low), 1.0)
+            if share > 0:
+                _deflate(space, pair, steps, np.float32(share))
+                energy += share * share * space.diagonal[pair]
+                rank += 1
+        if rank < _SURE_RANK:
+            break
+    return energy
+
+
+@inline
+def _tridiagonalise(space: Space, run: int) -> int:
+    """Lanczos steps on blockᵀ·block. Returns how many there were before the vectors ran out."""
+    block, krylov, largest = space.block, space.krylov, 0.0
+    _scale(krylov, 0, space.starts, run, np.float32(1))
+    for step in range(STEPS):
+        _scale(krylov, step + 1, krylov, step, np.float32(0))
+        for voxel in range(len(block)):
+            _add_scaled(krylov, step + 1, block, voxel, _dot(block, voxel, krylov, step))
+        space.diagonal[step] = _dot(krylov, step + 1, krylov, step)
+        largest = max(largest, space.diagonal[step])
+        # The last two go twice: they are most of the vector, and rounding leaves some behind.
+        for earlier in range(step, max(step - 2, -1), -1):
+            _add_scaled(krylov, step + 1, krylov, earlier, -_dot(krylov, step + 1, krylov, earlier))
+        for earlier in range(step + 1):
+            _add_scaled(krylov, step + 1, krylov, earlier, -_dot(krylov, step + 1, krylov, earlier))
+        length = space.beside[step] = np.sqrt(_dot(krylov, step + 1, krylov, step + 1))
+        if length <= 1e-5 * largest + 1e-12:  # float32's rounding, and nothing else, is left
+            return step + 1
+        _scale(krylov, step + 1, krylov, step + 1, np.float32(1 / length))
+    return STEPS
+
+
+@inline
+def _all_below(diagonal: np.ndarray, beside: np.ndarray, size: int, limit: float) -> bool:
+    """Whether every eigenvalue is below the limit, by Sturm's sequence."""
+    pivot = limit - diagonal[0]
+    for row in range(1, size):
+        if pivot <= 0:
+            break
+        pivot = limit - diagonal[row] - beside[row - 1] * beside[row - 1] / pivot
+    return pivot > 0
+
+
+@inline
+def _diagonalise(diagonal: np.ndarray, beside: np.ndarray, size: int, rotation: np.ndarray) -> None:
+    """The symmetric QR algorithm. Leaves the eigenvalues in `diagonal`."""
+    for row in range(STEPS):
+        store(rotation, (row, 0), splat(0))
+        rotation[row, row] = 1
+    for last in range(size - 1, 0, -1):
+        for _ in range(_MAX_SWEEPS):
+            if abs(beside[last - 1]) <= 1e-7 * (abs(diagonal[last - 1]) + abs(diagonal[last])):
+                break
+            _chase_bulge(diagonal, beside, last, rotation)
+
+
+@inline
+def _chase_bulge(diagonal: np.ndarray, beside: np.ndarray, last: int, rotation: np.ndarray) -> None:
+    """One implicit QR step with Wilkinson's shift, by Givens rotations."""
+    half, square = (diagonal[last - 1] - diagonal[last]) / 2, beside[last - 1] * beside[last - 1]
+    shift = diagonal[last] - square / (half + np.copysign(np.sqrt(half * half + square), half))
+    along, bulge = diagonal[0] - shift, beside[0]
+    for row in range(last):
+        length = np.sqrt(along * along + bulge * bulge)
+        cos, sin = (along / length, bulge / length) if length > 0 else (1.0, 0.0)
+        if row > 0:
+            beside[row - 1] = length
+        first, second, between = diagonal[row], diagonal[row + 1], beside[row]
+        diagonal[row] = cos * cos * first + 2 * cos * sin * between + sin * sin * second
+        diagonal[row + 1] = first + second - diagonal[row]
+        along = beside[row] = cos * sin * (second - first) + (cos * cos - sin * sin) * between
+        if row + 1 < last:
+            bulge = sin * beside[row + 1]
+            beside[row + 1] *= cos
+        upper, lower = load(rotation, (row, 0)), load(rotation, (row + 1, 0))
+        store(rotation, (row, 0), upper * cos + lower * sin)
+        store(rotation, (row + 1, 0), lower * cos - upper * sin)
+
+
+@inline
+def _deflate(space: Space, pair: int, steps: int, share: float) -> None:
+    """Take one singular vector's part out of the block, and keep a share of it."""
+    block, krylov = space.block, space.krylov
+    _scale(krylov, STEPS, krylov, 0, item(space.rotation, (pair, 0)))
+    for step in range(1, steps):
+        _add_scaled(krylov, STEPS, krylov, step, item(space.rotation, (pair, step)))
+    for voxel in range(len(block)):
+        amount = _dot(block, voxel, krylov, STEPS)
+        _add_scaled(block, voxel, krylov, STEPS, -amount)
+        _add_scaled(space.kept, voxel, krylov, STEPS, share * amount)
+
+
+@inline
+def _dot(left: np.ndarray, row: int, right: np.ndarray, other: int) -> float:
+    total = splat(0)
+    for column in range(0, left.shape[1], LANES):
+        total = total + load(left, (row, column)) * load(right, (other, column))
+    return lane_sum(total)
+
+
+@inline
+def _add_scaled(target: np.ndarray, row: int, source: np.ndarray, other: int, by: float) -> None:
+    for column in range(0, target.shape[1], LANES):
+        added = load(source, (other, column)) * by
+        store(target, (row, column), load(target, (row, column)) + added)
+
+
+@inline
+def _scale(target: np.ndarray, row: int, source: np.ndarray, other: int, by: float) -> None:
+    for column in range(0, target.shape[1], LANES):
+        store(target, (row, column), load(source, (other, column)) * by)

@@ -1,0 +1,103 @@
+"""Giving back what is local: the part of the residual that stands above the noise in a small block.
+
+One basis for the whole image misses what is rare, such as a lesion, motion or a small activation.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise, product
+
+import numpy as np
+
+from mri_denoise.methods.contract import Problem, Progress
+from mri_denoise.methods.patches.aggregation import box_offsets, corner_grid, flat_indices, over_box
+from mri_denoise.methods.patches.series.lanczos import add_strong_parts, working_space
+from mri_denoise.methods.patches.setting import box_sides
+from mri_denoise.numerics.lanes import aligned_zeros, padded
+from mri_denoise.numerics.threads import map_tasks
+
+RESIDUAL_STEP = 1 / 32  # of the local sigma: the residual is held as int8, to save memory
+BLOCK_VOXELS = 64
+RAMP = (1.0, 1.06)
+DILUTE = 0.01
+_TILE_SIDE = 24
+_MAX_RUNS = 8
+
+
+def add_local_signal(
+    components: np.ndarray, residual: np.ndarray, problem: Problem, progress: Progress
+) -> None:
+    """Add the residual's locally low-rank part to `components`, tile by tile."""
+    count, *shape = components.shape
+    sides = box_sides(problem.spacing, BLOCK_VOXELS, shape)
+    grid = [corner_grid(n, side, max(side // 2, 1)) for n, side in zip(shape, sides, strict=True)]
+    powers = [
+        np.linalg.eigvalsh(s.covariance(n)) for s, n in zip(problem.spectra, sides, strict=True)
+    ]
+    edge = noise_edge(over_box(powers), count)
+    low, high = (edge * factor**2 for factor in RAMP)
+    starts, level = _start_vectors(count), np.broadcast_to(problem.level, shape)
+
+    def visit(tile: tuple[slice, ...]) -> None:
+        if problem.wanted is not None and not problem.wanted[tile].any():
+            return
+        found = _tile_signal(residual, tile, grid, sides, (low, high), starts)
+        if found is not None:
+            found *= level[tile] * np.float32(problem.strength)
+            components[:, *tile] += found
+
+    tiles = list(product(*map(_spans, shape)))
+    for done, _ in enumerate(map_tasks(visit, tiles), start=1):
+        progress(done / len(tiles))
+
+
+def noise_edge(powers: np.ndarray, count: int) -> float:
+    """The largest squared singular value of `count` draws of noise with these eigenvalues.
+
+    For white noise on n voxels it is (√count + √n)² (El Karoui, Ann. Probab. 35, 2007).
+    """
+    trials = np.linspace(0, 1, 400)[1:-1, None] / powers.max()
+    return float(np.min(count / trials[:, 0] + np.sum(powers / (1 - powers * trials), axis=1)))
+
+
+def _spans(length: int) -> list[slice]:
+    count = math.ceil(length / _TILE_SIDE)
+    edges = [*(length * part // count // 2 * 2 for part in range(count)), length]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _start_vectors(count: int) -> np.ndarray:
+    """Any will do that favour no component. They are the same on every run."""
+    starts = aligned_zeros(_MAX_RUNS, padded(count))
+    values = 0.5 + np.modf(np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]), np.arange(count)))[0]
+    starts[:, :count] = values / np.linalg.norm(values, axis=1, keepdims=True)
+    return starts
+
+
+def _tile_signal(
+    residual: np.ndarray,
+    tile: Sequence[slice],
+    grid: Sequence[np.ndarray],
+    sides: Sequence[int],
+    ramp: tuple[float, float],
+    starts: np.ndarray,
+) -> np.ndarray | None:
+    """From every block that touches the tile, so that no other tile's work matters to it."""
+    touching = [
+        corners[(corners + side > span.start) & (corners < span.stop)]
+        for corners, side, span in zip(grid, sides, tile, strict=True)
+    ]
+    region = [slice(c[0], c[-1] + side) for c, side in zip(touching, sides, strict=True)]
+    values = np.moveaxis(residual[:, *region], 0, 3)
+    *shape, count = values.shape
+    rows, sums = (aligned_zeros(math.prod(shape), padded(count)) for _ in range(2))
+    np.multiply(values, np.float32(RESIDUAL_STEP), out=rows.reshape(*shape, -1)[..., :count])
+    weights = np.zeros(len(rows), np.float32)
+    corners = flat_indices([c - c[0] for c in touching], shape).ravel()
+    space = working_space(math.prod(sides), starts)
+    add_strong_parts(rows, corners, box_offsets(sides, shape), *ramp, space, sums, weights)
+    if not weights.any():
+        return None
+    sums /= (weights + np.float32(DILUTE * ramp[0]))[:, None]
+    own = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(tile, region, strict=True)]
+    return np.moveaxis(sums.reshape(*shape, -1)[*own, :count], 3, 0)
