@@ -28,7 +28,7 @@ _SaveMap = Annotated[
         "--save-map",
         "FILE",
         "Outputs",
-        "Write sigma at every voxel: to a .nii or .nii.gz file, or for many scans a folder.",
+        "Write sigma at every voxel: to a NIfTI or MGH file, or for many scans a folder.",
     ),
 ]
 _Output = Annotated[
@@ -63,7 +63,16 @@ def command(
     threads: options.Threads = None,
     debug: options.Debug = False,
 ) -> None:
-    """Find the level, map, spectrum and distribution of each scan's noise."""
+    """Find the level, map, spectrum and distribution of each scan's noise.
+
+    Examples:
+      # Print the noise model, and draw a picture of it
+      mri-denoise estimate-noise scan.nii.gz --qc
+      # Keep a map of sigma, which `denoise --sigma` takes
+      mri-denoise estimate-noise scan.nii.gz --save-map sigma.nii.gz
+      # See the classical estimators side by side
+      mri-denoise estimate-noise scan.nii.gz --estimator all
+    """
     with Terminal("estimate-noise", json, report, quiet, debug).running(threads) as terminal:
         from mri_denoise.cli.study import carry_out, for_workers, show_plan
         from mri_denoise.noise.estimate import ESTIMATORS

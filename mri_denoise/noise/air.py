@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -103,9 +104,14 @@ def air_sigmas(blocks: Blocks, coils: float) -> np.ndarray:
 
 def _coils_for(ratio: float) -> float:
     """The coil count at which pure noise has this mean over spread."""
+    return float(np.interp(ratio, *_ratio_table()))
+
+
+@cache
+def _ratio_table() -> tuple[np.ndarray, np.ndarray]:
     counts = np.geomspace(0.2, _MAX_COILS, 120)
     floors = np.array([noise_floor(count) for count in counts])
-    return float(np.interp(ratio, floors / np.sqrt(2 * counts - floors**2), counts))
+    return floors / np.sqrt(2 * counts - floors**2), counts
 
 
 def _rounded(coils: float, voxels: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mri_denoise.noise.air import Air, air_sigmas, find_air, find_signed_air
 from mri_denoise.noise.blocks import Blocks, sample_blocks
-from mri_denoise.noise.level import extended_into_air, fit_map, values_at
+from mri_denoise.noise.level import extended_into_air, fit_free_map, fit_map, values_at
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.rician import noise_floor
@@ -28,7 +28,11 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
         return NoiseModel(0.0, air="absent", warnings=(warning,))
     air, verdict, tissue = judged_air(blocks, noisy)
     model = _model(blocks, air, verdict, tissue, tissue.is_ample, noisy)
-    if air is not None or (tissue.is_ample and tissue.flat_blocks >= 3 * blocks.overlap):
+    if (
+        air is not None
+        or tissue.is_cancelled
+        or (tissue.is_ample and tissue.flat_blocks >= 3 * blocks.overlap)
+    ):
         return model
     # In a small or coarse image every block may hold an edge, where blocks half as wide do not.
     smaller = sample_blocks(noisy, small=True)
@@ -43,7 +47,9 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
 def _model(
     blocks: Blocks, air: Air | None, verdict: str, tissue: Tissue, ample: bool, noisy: NoisyImage
 ) -> NoiseModel:
-    if air is not None and _air_alone_decides(air, tissue, ample):
+    if tissue.is_cancelled:
+        sigma, grid = _level_of_series(blocks, tissue, air, noisy.spacing)
+    elif air is not None and _air_alone_decides(air, tissue, ample):
         sigma, grid = air.sigma, None
     else:
         sigma, grid = _level(_believed_sigma(tissue, air), blocks, tissue, air, noisy.spacing)
@@ -130,14 +136,39 @@ def _level(
         grid = fit_map(tissue.blocks, tissue.readings, math.log(tissue.sigma), spacing)
     if grid is not None:
         grid = grid * tissue.belief + math.log(min(believed, tissue.sigma))
+    return _with_air(believed, grid, blocks, tissue, air, spacing)
+
+
+def _level_of_series(
+    blocks: Blocks, tissue: Tissue, air: Air | None, spacing: tuple[float, ...]
+) -> tuple[float, np.ndarray | None]:
+    """As `_level`, where the tissue's readings are noise and need no caution."""
+    fitted = fit_free_map(tissue.blocks, tissue.readings, spacing)
+    if isinstance(fitted, np.ndarray):
+        lowest = math.exp(np.quantile(values_at(fitted, tissue.blocks), 0.02))
+        return _with_air(lowest, fitted, blocks, tissue, air, spacing)
+    if air is not None and abs(fitted - math.log(air.sigma)) < math.log(_AGREEMENT):
+        return air.sigma, None
+    return _with_air(math.exp(fitted), None, blocks, tissue, air, spacing)
+
+
+def _with_air(
+    lowest: float,
+    grid: np.ndarray | None,
+    blocks: Blocks,
+    tissue: Tissue,
+    air: Air | None,
+    spacing: tuple[float, ...],
+) -> tuple[float, np.ndarray | None]:
+    """Sigma and the relative level, from the tissue's lowest sigma and its map of logs, if any."""
     least = 0 if grid is not None else _AGREEMENT
-    if air is not None and least < believed / air.sigma < _UNRELATED:
+    if air is not None and least < lowest / air.sigma < _UNRELATED:
         quiet = blocks.where(air.members)
         logs = np.log(air_sigmas(quiet, air.coils))
-        inner = math.log(believed) if grid is None else grid
+        inner = math.log(lowest) if grid is None else grid
         grid = extended_into_air(inner, tissue.blocks, quiet, logs, spacing)
     if grid is None:
-        return believed, None
+        return lowest, None
     typical = float(np.median(values_at(grid, tissue.blocks)))
     return math.exp(typical), np.exp(grid - typical).clip(*_LEVEL_RANGE).round(3)
 
@@ -156,7 +187,7 @@ def _floor_that_fits(snr: np.ndarray, coils: float) -> tuple[float, str]:
 
 
 def _evidence(blocks: Blocks, tissue: Tissue, air: Air | None) -> dict[str, object]:
-    source = "the change between volumes" if blocks.paired else "flat tissue"
+    source = "the change between volumes" if blocks.mixtures else "flat tissue"
     return {
         "source": "the air" if tissue.is_air else f"the air and {source}" if air else source,
         "volumes": blocks.volumes,
@@ -174,7 +205,7 @@ def _evidence(blocks: Blocks, tissue: Tissue, air: Air | None) -> dict[str, obje
 def _doubts(blocks: Blocks, tissue: Tissue, air: Air | None) -> tuple[str, ...]:
     if len(blocks) * blocks.size / blocks.overlap < 500:
         return ("The image is too small for a reliable noise estimate. Consider giving --sigma.",)
-    if air is None and tissue.belief < 0.5:
+    if air is None and tissue.belief < 0.5 and not tissue.is_cancelled:
         return (
             "With no usable air and little flat tissue, noise is hard to tell from anatomy, so "
             "the estimate is cautious. Check the residual with --qc, or give --sigma.",

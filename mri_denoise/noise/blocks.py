@@ -2,18 +2,25 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.noisy_image import NoisyImage
+from mri_denoise.noise.repeats import cancel_anatomy
 
 _VOXEL_BUDGET = 2_000_000
+_SERIES_BUDGET = 3_000_000
 _MAX_BLOCKS = 8000
+_FINEST_STRIDE = 0.25
+_MOST_OVERLAP, _FEW_BLOCKS = 8, 1500
 _ENOUGH_BLOCKS = 12
 _CONSTANT_BELOW = 1e-6  # spread over mean: rounding in float32, not noise
+_LARGEST = 1e12  # in `unit`s, so that sums of squares fit in float32
+_SERIES_VOLUMES = 4
+_AS_BRIGHT = 0.2
 _DRAWN_SHARE = 0.45
 _THICK = 2.6  # an axis this much coarser than the finest holds no flat runs, and is left out
 
@@ -31,9 +38,10 @@ class Blocks:
     voxels: np.ndarray  # (n, *sides)
     mean: np.ndarray
     spread: np.ndarray
-    # Squared cosine coefficients, (n, *sides): of the voxels, or of the change between volumes.
+    # Squared cosine coefficients, (n, *sides): of the voxels, or of what volumes do not share.
     energy: np.ndarray
-    paired: bool
+    energy_mean: np.ndarray  # the mean of the voxels that `energy` came from
+    mixtures: int  # of volumes, whose mean `energy` is; 0 if it is the voxels' own
     volumes: int = 1  # how many were read
     gap_share: float = 0.0  # of their voxels, zeroed or not finite
 
@@ -46,29 +54,35 @@ class Blocks:
         return math.prod(self.sides)
 
     @property
-    def centres(self) -> np.ndarray:
-        return self.corners + (np.array(self.sides) - 1) / 2
+    def is_series(self) -> bool:
+        """Whether `energy` comes from enough volumes to cancel motion as well as anatomy."""
+        return self.mixtures > 0 and self.volumes >= _SERIES_VOLUMES
+
+    @cached_property
+    def lattice(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """The centres that occur on each axis, and each block's flat index in their product."""
+        starts, places = zip(
+            *(np.unique(c, return_inverse=True) for c in self.corners.T), strict=True
+        )
+        centres = [start + (side - 1) / 2 for start, side in zip(starts, self.sides, strict=True)]
+        return centres, np.asarray(np.ravel_multi_index(places, [len(s) for s in starts]))
 
     def where(self, keep: np.ndarray) -> "Blocks":
         if keep.all():
             return self
-        rows = ("corners", "inside", "voxels", "mean", "spread", "energy")
+        rows = ("corners", "inside", "voxels", "mean", "spread", "energy", "energy_mean")
         return replace(self, **{name: getattr(self, name)[keep] for name in rows})
 
 
 def sample_blocks(noisy: NoisyImage, *, small: bool = False) -> Blocks | None:
-    """Blocks that vary and are free of gaps, from a few volumes. None if none holds noise."""
-    chosen = noisy.pairs()
-    pairs = [
-        _Pair.of(part[..., first], None if second is None else part[..., second])
-        for part in noisy.parts
-        for first, second in chosen
-    ]
+    """Blocks that vary and are free of gaps, from `noisy.volumes`. None if none holds noise."""
+    volumes = [noisy.data[..., t] for t in noisy.volumes]
+    gaps = reduce(np.logical_or, (find_gaps(noisy.data[..., t]) for t in noisy.spread_volumes(2)))
     blocks = None
     for shrink in (2, 4) if small else (1, 2, 4):  # until enough blocks fit between the gaps
-        sides = _sides(pairs[0].gaps.shape, noisy.spacing, shrink)
-        blocks = _cut(pairs, sides, noisy.mask) or blocks
-        if blocks and np.count_nonzero(blocks.inside) >= _ENOUGH_BLOCKS * len(pairs):
+        sides = _sides(gaps.shape, noisy.spacing, shrink, len(volumes))
+        blocks = _cut(volumes, gaps, sides, noisy.mask) or blocks
+        if blocks and np.count_nonzero(blocks.inside) >= _ENOUGH_BLOCKS:
             break
     if blocks is None:
         return None
@@ -76,9 +90,7 @@ def sample_blocks(noisy: NoisyImage, *, small: bool = False) -> Blocks | None:
     if not (varied & blocks.inside).any() or _is_drawn(blocks, varied & blocks.inside):
         return None
     return replace(
-        blocks.where(varied),
-        volumes=len({t for pair in chosen for t in pair} - {None}),
-        gap_share=np.count_nonzero(pairs[0].gaps) / pairs[0].gaps.size,
+        blocks.where(varied), volumes=len(volumes), gap_share=np.count_nonzero(gaps) / gaps.size
     )
 
 
@@ -92,40 +104,41 @@ def _is_drawn(blocks: Blocks, among: np.ndarray) -> bool:
     return min((np.mean(np.abs(bend) <= rounding) for bend in bends), default=0) > _DRAWN_SHARE
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """A volume, a later one of its series if there is any, and the gaps in either."""
-
-    first: np.ndarray
-    second: np.ndarray | None
-    gaps: np.ndarray
-
-    @classmethod
-    def of(cls, first: np.ndarray, second: np.ndarray | None) -> "_Pair":
-        gaps = find_gaps(first)
-        return cls(first, second, gaps if second is None else gaps | find_gaps(second))
-
-
-def _cut(pairs: list[_Pair], sides: tuple[int, ...], mask: np.ndarray | None) -> Blocks | None:
+def _cut(
+    volumes: list[np.ndarray], gaps: np.ndarray, sides: tuple[int, ...], mask: np.ndarray | None
+) -> Blocks | None:
     if math.prod(sides) < 4:
         return None
-    shape = pairs[0].gaps.shape
-    grid, overlap = _grid(shape, sides, len(pairs))
-    places = [grid[~_gather(pair.gaps, grid, sides).any(axis=(1, 2, 3))] for pair in pairs]
-    corners = np.concatenate(places)
+    corners, overlap = _grid(gaps.shape, sides, len(volumes))
+    if gaps.any():
+        corners = corners[~_gather(gaps, corners, sides).any(axis=(1, 2, 3))]
     inside = np.ones(len(corners), bool)
     if mask is not None:
         inside &= _gather(mask, corners, sides).all(axis=(1, 2, 3))
     if not inside.any():
         return None
-    cuts = list(zip(pairs, places, strict=True))
-    first = np.concatenate([_gather(pair.first, at, sides) for pair, at in cuts])
-    later = [_gather(pair.second, at, sides) for pair, at in cuts if pair.second is not None]
-    partner = np.concatenate(later) if later else None
-    return _measured(shape, sides, overlap, corners, inside, first, partner)
+    stack, unit = _scaled_stack(volumes, corners, sides)
+    means = stack.mean(axis=(2, 3, 4))
+    whole = _is_whole(stack, means)
+    if not (inside & whole).any():
+        return None
+    if not whole.all():
+        corners, inside, stack, means = (rows[whole] for rows in (corners, inside, stack, means))
+    return Blocks(gaps.shape, sides, unit, overlap, corners, inside, *_measured(stack, means))
 
 
-def _sides(shape: tuple[int, ...], spacing: tuple[float, ...], shrink: int) -> tuple[int, ...]:
+def _is_whole(stack: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Which blocks have no gap in any volume. Only two volumes were searched for gaps."""
+    if stack.shape[1] <= 2:
+        return np.ones(len(stack), bool)
+    zeros = np.count_nonzero(stack.reshape(*means.shape, -1) == 0, axis=2)
+    usual = np.median(zeros, axis=1, keepdims=True)
+    return np.all(np.isfinite(means) & (zeros <= usual + stack[0, 0].size / 8), axis=1)
+
+
+def _sides(
+    shape: tuple[int, ...], spacing: tuple[float, ...], shrink: int, volumes: int
+) -> tuple[int, ...]:
     steps = {axis: spacing[axis] for axis, length in enumerate(shape) if length > 1}
     ordered = sorted(steps.values())
     # Only a single odd axis counts as the slice direction.
@@ -133,13 +146,19 @@ def _sides(shape: tuple[int, ...], spacing: tuple[float, ...], shrink: int) -> t
     axes = [axis for axis, step in steps.items() if not (thick and step == ordered[2])]
     lengths = [shape[axis] for axis in axes]
     side = 32 if len(axes) < 2 else 16 if len(axes) == 2 and min(lengths) >= 160 else 8
-    return tuple(min(side // shrink, n) if axis in axes else 1 for axis, n in enumerate(shape))
+    sides = [min(side // shrink, n) if axis in axes else 1 for axis, n in enumerate(shape)]
+    if volumes > 2 and len(axes) == 3:  # the volumes give the samples, so blocks can be more local
+        slices = max(reversed(axes), key=lambda axis: (round(steps[axis], 1), -shape[axis]))
+        sides[slices] = min(sides[slices], side // 2)
+    return tuple(sides)
 
 
 def _grid(shape: tuple[int, ...], sides: tuple[int, ...], volumes: int) -> tuple[np.ndarray, float]:
     """Corners spread evenly from border to border, as densely as the budget allows."""
-    most = min(_VOXEL_BUDGET // math.prod(sides), _MAX_BLOCKS) // volumes
-    stride = 0.25  # in block sides
+    voxels = min(_VOXEL_BUDGET, _SERIES_BUDGET // volumes)
+    useful = max(_MOST_OVERLAP * math.prod(shape) // math.prod(sides), _FEW_BLOCKS)
+    most = min(voxels // math.prod(sides), _MAX_BLOCKS // min(volumes, 4), useful)
+    stride = _FINEST_STRIDE
     while True:
         counts = [
             min(math.ceil((n - side) / (stride * side)), n - side) + 1
@@ -160,55 +179,55 @@ def _gather(volume: np.ndarray, corners: np.ndarray, sides: tuple[int, ...]) -> 
     return sliding_window_view(volume, sides)[tuple(corners.T)]
 
 
+def _scaled_stack(
+    volumes: list[np.ndarray], corners: np.ndarray, sides: tuple[int, ...]
+) -> tuple[np.ndarray, float]:
+    """Voxels on axes (block, volume, x, y, z), and the unit that they were divided by."""
+    stack = np.empty((len(corners), len(volumes), *sides), np.float32)
+    unit = 0.0
+    for index, volume in enumerate(volumes):
+        voxels = _gather(volume, corners, sides)
+        if not unit:
+            peaks = np.abs(voxels[:, 0, 0, 0].astype(float))
+            unit = float(np.quantile(peaks, 0.9) or np.abs(voxels).max() or 1)
+        with np.errstate(over="ignore"):
+            np.divide(voxels, unit, out=stack[:, index])
+    return np.clip(stack, -_LARGEST, _LARGEST, out=stack), unit
+
+
 def _measured(
-    shape: tuple[int, ...],
-    sides: tuple[int, ...],
-    overlap: float,
-    corners: np.ndarray,
-    inside: np.ndarray,
-    voxels: np.ndarray,
-    partner: np.ndarray | None,
-) -> Blocks:
-    peaks = np.abs(voxels[:, 0, 0, 0].astype(float))
-    unit = float(np.quantile(peaks, 0.9) or np.abs(voxels).max() or 1)
-    voxels = _scaled(voxels, unit)
-    mean = voxels.mean(axis=(1, 2, 3))
-    energy = _cosine_energy(voxels - mean[:, None, None, None])
-    spread = np.sqrt(energy.sum(axis=(1, 2, 3)) / (math.prod(sides) - 1))
-    paired = False
-    if partner is not None:
-        change = _cosine_energy(_change(voxels, _scaled(partner, unit)))
-        paired = _shows_noise_better(change, energy)
-        energy = change if paired else energy
-    return Blocks(
-        shape, sides, unit, overlap, corners, inside, voxels, mean, spread, energy, paired
-    )
-
-
-def _scaled(voxels: np.ndarray, unit: float) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.clip(voxels / unit, -1e12, 1e12).astype(np.float32, order="C", copy=False)
-
-
-def _change(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The unit-variance mixture of two blocks in which shared anatomy cancels, at any contrast."""
-    a, b = (np.sqrt(np.square(v).mean(axis=(1, 2, 3), keepdims=True)) for v in (first, second))
-    change = (b * first - a * second) / np.maximum(np.hypot(a, b), np.float32(1e-20))
-    return change - change.mean(axis=(1, 2, 3), keepdims=True)
+    stack: np.ndarray, means: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
+    """The voxels, mean, spread, energy, energy_mean and mixtures of `Blocks`."""
+    count, volumes, *sides = stack.shape
+    waves = _cosine_transform((stack - means[..., None, None, None]).reshape(-1, *sides))
+    waves = waves.reshape(count, volumes, -1)
+    # Blocks take turns among the volumes of typical brightness.
+    brightness = np.abs(means).mean(axis=0)
+    middle = np.quantile(brightness, 0.5, method="lower")
+    typical = np.flatnonzero(np.abs(brightness - middle) <= _AS_BRIGHT * middle)
+    own = (np.arange(count), np.resize(typical, count)) if volumes > 1 else (slice(None), 0)
+    energy, read_at, mixtures = np.square(waves[own]), means[own], 0
+    spread = np.sqrt(energy.sum(axis=1) / (math.prod(sides) - 1))
+    if volumes > 1 and math.prod(sides) >= 4 * volumes:
+        unshared = cancel_anatomy(waves, tuple(sides))
+        if _shows_noise_better(unshared.energy, energy):
+            energy, mixtures = unshared.energy, unshared.mixtures
+            read_at = np.sum(unshared.shares * means, axis=1)
+    return stack[own], means[own], spread, energy.reshape(count, *sides), read_at, mixtures
 
 
 def _shows_noise_better(change: np.ndarray, own: np.ndarray) -> bool:
     """Not so if the volumes show different things, or are copies that share their noise."""
-    after, before = (energy.sum(axis=(1, 2, 3)) for energy in (change, own))
+    after, before = (energy.sum(axis=1) for energy in (change, own))
     ratios = after[before > 0] / before[before > 0]
     return bool(ratios.size and np.quantile(ratios, 0.25) < 0.9 and np.quantile(ratios, 0.9) > 3e-3)
 
 
-def _cosine_energy(voxels: np.ndarray) -> np.ndarray:
+def _cosine_transform(voxels: np.ndarray) -> np.ndarray:
     count, x, y, z = voxels.shape
     waves = voxels.reshape(-1, y * z) @ np.kron(cosine_basis(y), cosine_basis(z)).T
-    waves = cosine_basis(x) @ waves.reshape(count, x, y * z)
-    return np.square(waves, out=waves).reshape(voxels.shape)
+    return cosine_basis(x) @ waves.reshape(count, x, y * z)
 
 
 @cache

@@ -1,15 +1,17 @@
 """`mri_denoise.estimate_noise`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mri_denoise.arrays import checked_image, checked_mask, checked_spacing
-from mri_denoise.errors import unknown_name
+from mri_denoise.errors import InputError, unknown_name
 from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.series import estimate_series
+from mri_denoise.noise.sign import is_signed
 
 ESTIMATORS = ("auto", "background", "homogeneous", "mad", "rician-mad")
 
@@ -32,17 +34,41 @@ def estimate_noise(
     if estimator not in ESTIMATORS:
         raise unknown_name("estimator", estimator, ESTIMATORS)
     image = checked_image(array)
-    noisy = NoisyImage.of(image, checked_spacing(spacing, image), checked_mask(mask, image), coils)
-    distribution = distribution_of(noise_model, noisy.magnitude)
+    steps, inside = checked_spacing(spacing, image), checked_mask(mask, image)
+    is_complex = np.iscomplexobj(image)
+    signed = is_complex or is_signed(image)
+    distribution = distribution_of(noise_model, not signed)
     check_coils(coils, noise_model)
-    if estimator == "auto":
-        found = estimate_series(noisy)
+    warnings = _contradictions(noise_model, coils, is_complex) if signed else ()
+    if is_complex and estimator == "auto" and image.imag.any():
+        # The phase may change with every slice and volume. The magnitude shows the same noise.
+        found = estimate_series(NoisyImage.of(np.abs(image), steps, inside, True, 1.0))
+        found = replace(found, air="signed")
     else:
-        from mri_denoise.noise.named import NAMED  # loads PyWavelets, which `auto` does without
-
-        found = NAMED[estimator](noisy)
-    count = (coils or found.coils) if distribution == "rician" else 1.0
-    warnings = found.warnings + noisy.contradictions(noise_model)
+        found = _estimator(estimator)(NoisyImage.of(image.real, steps, inside, not signed, coils))
     return replace(
-        found, distribution=distribution, coils=count, estimator=estimator, warnings=warnings
+        found,
+        distribution=distribution,
+        coils=(coils or found.coils) if distribution == "rician" else 1.0,
+        estimator=estimator,
+        warnings=found.warnings + warnings,
     )
+
+
+def _estimator(name: str) -> Callable[[NoisyImage], NoiseModel]:
+    if name == "auto":
+        return estimate_series
+    from mri_denoise.noise.named import NAMED  # loads PyWavelets, which `auto` does without
+
+    return NAMED[name]
+
+
+def _contradictions(noise_model: str, coils: float | None, is_complex: bool) -> tuple[str, ...]:
+    """Warnings for what was asked of an image that is not a magnitude."""
+    if noise_model == "rician" and is_complex:
+        raise InputError("complex data has Gaussian noise. Leave out --noise-model rician.")
+    if noise_model == "rician":
+        return ("The image has negative values, which --noise-model rician sets to zero.",)
+    if coils is not None and noise_model == "auto":
+        return ("The image is signed, so --coils has no effect without --noise-model rician.",)
+    return ()

@@ -10,7 +10,7 @@ def find_gaps(volume: np.ndarray) -> np.ndarray:
     # Rescaling or standardising a masked image moves its zeros to another value.
     if corners.flat[0] != 0 and (corners == corners.flat[0]).all():
         alike = volume == corners.flat[0]
-        if _is_solid(alike, _with_neighbours(alike, np.logical_and)):
+        if _is_solid(alike, eroded(alike)):
             gaps |= alike
     return gaps
 
@@ -24,7 +24,7 @@ def _zeroed(volume: np.ndarray) -> np.ndarray:
     zeros = volume == 0
     if not zeros.any():
         return zeros
-    solid = _with_neighbours(zeros, np.logical_and)
+    solid = eroded(zeros)
     if _is_solid(zeros, solid):
         return zeros
     regions = _with_neighbours(solid, np.logical_or)
@@ -32,6 +32,10 @@ def _zeroed(volume: np.ndarray) -> np.ndarray:
     for axis in long_axes if len(long_axes) > 1 else []:  # scanners often blank a border plane
         regions |= zeros.all(axis=tuple(a for a in long_axes if a != axis), keepdims=True)
     return regions
+
+
+def eroded(mask: np.ndarray) -> np.ndarray:
+    return _with_neighbours(mask, np.logical_and)
 
 
 def _with_neighbours(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:

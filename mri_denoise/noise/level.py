@@ -10,6 +10,7 @@ from mri_denoise.noise.readings import Readings
 _GRID_POINTS = 13  # along the longest side of the field of view
 _BLUR = 1 / 18  # of that side
 _HIGHEST_PEAK = 2.6  # over the lowest level: more than parallel imaging gives, so anatomy
+_FREE_PRIOR = 0.05
 _LEAST_VARIATION = 0.06  # a map that strays less from its middle is not worth having
 
 
@@ -19,20 +20,25 @@ class Smoother:
     def __init__(self, blocks: Blocks, spacing: tuple[float, ...], widen: float = 1) -> None:
         steps = (*spacing, 1, 1)[:3]
         longest = max((n - 1) * step for n, step in zip(blocks.shape, steps, strict=True))
-        kernels = []
-        for centres, n, side, step in zip(
-            blocks.centres.T, blocks.shape, blocks.sides, steps, strict=True
-        ):
+        rows, self._cells = blocks.lattice
+        self._kernels = []
+        for centres, n, side, step in zip(rows, blocks.shape, blocks.sides, steps, strict=True):
             points = min(n, math.ceil((_GRID_POINTS - 1) * (n - 1) * step / longest - 1e-6) + 1)
             width = max(widen * _BLUR * longest / step, side / 2)
             distance = (centres[:, None] - np.linspace(0, n - 1, points)) / width
-            kernels.append(np.exp(-0.5 * distance**2))
-        x, y, self._z = kernels
-        self._lines = (x[:, :, None] * y[:, None, :]).reshape(len(x), -1)
-        self._shape = tuple(kernel.shape[1] for kernel in kernels)
+            self._kernels.append(np.exp(-0.5 * distance**2))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        return (self._lines.T @ (self._z * values[:, None])).reshape(self._shape)
+        shape = [len(kernel) for kernel in self._kernels]
+        sums = np.bincount(self._cells, values, math.prod(shape)).reshape(shape)
+        return _along_axes(sums, self._kernels)
+
+
+def _along_axes(array: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """The product with one matrix on each axis."""
+    for matrix in matrices:
+        array = (array.reshape(len(array), -1).T @ matrix).reshape(*array.shape[1:], -1)
+    return array
 
 
 def fit_map(
@@ -50,10 +56,37 @@ def fit_map(
         grid = (near(weights * offsets) + prior * broad) / support
         fitted = values_at(grid, tissue)
         weights = readings.trust(lowest + fitted)
+    varies = _varies(fitted, weights, values_at(support, tissue) / tissue.overlap, readings)
+    return grid if varies else None
+
+
+def fit_free_map(
+    tissue: Blocks, readings: Readings, spacing: tuple[float, ...]
+) -> np.ndarray | float:
+    """The log of sigma where most readings are pure noise, to be followed up as well as down."""
+    near, far = Smoother(tissue, spacing), Smoother(tissue, spacing, widen=3)
+    values, weights = readings.values, readings.weights
+    middle = float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+    prior = _FREE_PRIOR * float(weights.max()) * tissue.overlap
+    for _ in range(3):
+        broad = (far(weights * values) + prior * middle) / (far(weights) + prior)
+        support = near(weights) + prior
+        grid = (near(weights * values) + prior * broad) / support
+        # Smoothing what is left over restores the peaks that smoothing flattened (Tukey's twicing).
+        grid += near(weights * (values - values_at(grid, tissue))) / support
+        fitted = values_at(grid, tissue)
+        weights = readings.weights / (1 + ((values - fitted) / readings.width) ** 4)
+    if _varies(fitted, weights, values_at(support, tissue) / tissue.overlap, readings):
+        return grid
+    return float(np.average(values, weights=weights))
+
+
+def _varies(
+    fitted: np.ndarray, weights: np.ndarray, support: np.ndarray, readings: Readings
+) -> bool:
     low, high = np.quantile(fitted, [0.02, 0.98], weights=weights, method="inverted_cdf")
-    samples = np.average(values_at(support, tissue), weights=weights) / (best * tissue.overlap)
-    chance = readings.error / math.sqrt(samples)
-    return grid if (high - low) / 2 > _LEAST_VARIATION + 1.5 * chance else None
+    samples = np.average(support, weights=weights) / readings.weights.max()
+    return bool((high - low) / 2 > _LEAST_VARIATION + 1.5 * readings.error / math.sqrt(samples))
 
 
 def extended_into_air(
@@ -71,11 +104,9 @@ def extended_into_air(
 
 def values_at(grid: np.ndarray, blocks: Blocks) -> np.ndarray:
     """The grid interpolated at the blocks' centres."""
-    x, y, z = (
-        np.maximum(
-            1 - np.abs(centres[:, None] * (points - 1) / max(n - 1, 1) - np.arange(points)), 0
-        )
-        for centres, n, points in zip(blocks.centres.T, blocks.shape, grid.shape, strict=True)
-    )
-    planes = (x @ grid.reshape(len(grid), -1)).reshape(len(x), *grid.shape[1:])
-    return np.sum((planes @ z[:, :, None])[:, :, 0] * y, axis=1)
+    rows, cells = blocks.lattice
+    hats = [
+        np.maximum(1 - np.abs(centres * (points - 1) / max(n - 1, 1) - np.c_[:points]), 0)
+        for centres, n, points in zip(rows, blocks.shape, grid.shape, strict=True)
+    ]
+    return _along_axes(grid, hats).take(cells)

@@ -1,6 +1,7 @@
 """The textbook estimators. Each gives one level, and takes the noise to be white and uniform."""
 
 import math
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -21,7 +22,7 @@ _MAD_OF_NORMAL = NormalDist().inv_cdf(0.75)
 
 def background(noisy: NoisyImage) -> NoiseModel:
     """From the air's second moment (Leung and Tsotsos, appendix C), with the coils it shows."""
-    blocks = sample_blocks(noisy)
+    blocks = sample_blocks(replace(noisy, volumes=tuple(noisy.spread_volumes())))
     air, verdict = None, "absent"
     if blocks is not None:
         air, verdict, _ = judged_air(blocks, noisy)
@@ -86,12 +87,11 @@ def rician_mad(noisy: NoisyImage) -> NoiseModel:
 def _volumes(noisy: NoisyImage) -> list[np.ndarray]:
     """A few volumes, with NaN in place of gaps and of all that is outside the mask."""
     volumes = []
-    for part in noisy.parts:
-        for t in noisy.spread_volumes():
-            missing = find_gaps(part[..., t])
-            if noisy.mask is not None:
-                missing |= ~noisy.mask
-            volumes.append(np.where(missing, np.nan, part[..., t]))
+    for t in noisy.spread_volumes():
+        missing = find_gaps(noisy.data[..., t])
+        if noisy.mask is not None:
+            missing |= ~noisy.mask
+        volumes.append(np.where(missing, np.nan, noisy.data[..., t]))
     return volumes
 
 

@@ -65,15 +65,18 @@ class Readings:
         return float(ratio) / (1 + 25 * max(self.error - 0.13, 0))
 
 
-def _corrected(measured: np.ndarray, blocks: Blocks, coils: float, beside_air: bool) -> np.ndarray:
+def _corrected(
+    measured: np.ndarray, blocks: Blocks, coils: float, gain: float, beside_air: bool
+) -> np.ndarray:
     """For a magnitude's lower variance in the dark, which its mean hides in a block half air."""
     mixed = beside_air & (blocks.spread > 2 * np.exp(measured))
     voxels = blocks.voxels[:, ::2, ::3, ::2].reshape(len(blocks), -1)[mixed]
+    voxels *= (blocks.energy_mean / np.maximum(blocks.mean, 1e-20))[mixed, None]
     values = measured
     for _ in range(6):
         sigmas = np.exp(values)
-        variance = variance_at_mean(blocks.mean / sigmas, coils)
-        variance[mixed] = variance_at_mean(voxels / sigmas[mixed, None], coils).mean(axis=1)
+        variance = variance_at_mean(blocks.energy_mean / sigmas, coils, gain)
+        variance[mixed] = variance_at_mean(voxels / sigmas[mixed, None], coils, gain).mean(axis=1)
         values = measured - 0.5 * np.log(variance)
     return values
 
@@ -83,10 +86,10 @@ def read_levels(blocks: Blocks, bands: Bands, coils: float | None, beside_air: b
 
     Beside usable air, which keeps the level from falling too far, edges are doubted more.
     """
-    error = math.sqrt(0.5 / bands.counts[0])
+    error = math.sqrt(0.5 / (bands.counts[0] * max(blocks.mixtures, 1)))
     values = measured = 0.5 * np.log(bands.fine) + error**2  # a log's mean is low by that much
     if coils is not None:
-        values = _corrected(measured, blocks, coils, beside_air)
+        values = _corrected(measured, blocks, coils, bands.squared_gain, beside_air)
     # Anatomy is a systematic error that no number of blocks averages away, hence the steep fall.
     doubt = (1 + (2 * bands.texture) ** 2) ** 2 * (1 + bands.structure**2)
     spreads = values + 0.5 * np.log(bands.whole / bands.fine) - 2 / math.sqrt(bands.counts[3])

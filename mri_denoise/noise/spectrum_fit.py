@@ -15,6 +15,7 @@ from mri_denoise.noise.spectrum import WHITE, Spectrum
 
 _BANDS = 8
 _FLAT_SHARE = 0.03
+_MOST_FLAT_SHARE = 0.3
 _FLAT_VOXELS = 3000
 _TINY = 1e-20
 _IN_BAND = 0.2  # of an axis's peak power
@@ -89,7 +90,8 @@ def _flattest(tissue: Blocks, among: np.ndarray) -> Blocks:
     """The blocks with least coarse energy. Judging by that alone favours no quiet fine band."""
     coarse = measure_bands(tissue, (WHITE,) * 3).coarse
     share = max(_FLAT_SHARE, _FLAT_VOXELS * tissue.overlap / tissue.energy.size)
-    return tissue.where(among & (coarse <= np.quantile(coarse[among], min(share, 0.3))))
+    share = _MOST_FLAT_SHARE if tissue.is_series else min(share, _MOST_FLAT_SHARE)
+    return tissue.where(among & (coarse <= np.quantile(coarse[among], share)))
 
 
 def fit_spectra(

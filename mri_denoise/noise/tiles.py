@@ -41,13 +41,12 @@ class Tiles:
 
 def sample_tiles(noisy: NoisyImage) -> tuple[Tiles | None, Tiles | None]:
     """The flattest tiles of tissue, and of the darkest region, in each of `noisy.volumes`."""
-    shape = noisy.parts[0].shape[:3]
+    shape = noisy.data.shape[:3]
     sides = _sides(shape, noisy.spacing)
     if math.prod(sides) < 2 * _SIDE:
         return None, None
     corners = _corners(shape, sides)
     waves, _ = _transformed(noisy, corners, sides, noisy.spread_volumes(_SURVEYED_VOLUMES))
-    corners = np.tile(corners, (len(noisy.parts), 1))
     usable = waves[..., 0] != 0
     common = usable.sum(axis=0) > usable.any(axis=1).sum() / 2
     if np.count_nonzero(common) < _FEWEST_USABLE:
@@ -73,12 +72,11 @@ def _flattest(
 ) -> Tiles | None:
     if len(corners) < _FEWEST_USABLE:
         return None
-    affordable = min(_TILE_BUDGET // len(noisy.volumes), _MOST_TILES)
-    count = max(min(round(_FLAT_SHARE * len(corners)), affordable), _FEWEST_TILES)
+    affordable = min(max(_TILE_BUDGET // len(noisy.volumes), _FEWEST_TILES), _MOST_TILES)
+    count = min(max(round(_FLAT_SHARE * len(corners)), 2 * _FEWEST_TILES), affordable)
     order = np.argsort(roughness, kind="stable")[:count]
-    chosen, first = np.unique(corners[order], axis=0, return_index=True)
-    waves, units = _transformed(noisy, chosen, sides, list(noisy.volumes))
-    return Tiles(sides, waves, units, np.tile(1 / roughness[order][first], len(noisy.parts)))
+    waves, units = _transformed(noisy, corners[order], sides, list(noisy.volumes))
+    return Tiles(sides, waves, units, 1 / roughness[order])
 
 
 def _typical(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -109,7 +107,7 @@ def _transformed(
     """The tiles' coefficients, and each volume's unit."""
     x, y, z = (cosine_basis(side) for side in sides)
     basis = np.kron(np.kron(x, y), z).T
-    shape = noisy.parts[0].shape[:3]
+    shape = noisy.data.shape[:3]
     places = corners[:, None] + np.indices(sides).reshape(3, -1).T
     index = tuple(np.moveaxis(places, 2, 0))
     flat = np.ravel_multi_index(index, shape, order="F")
@@ -117,10 +115,10 @@ def _transformed(
     def gather(volume: np.ndarray) -> np.ndarray:  # one index is five times quicker than three
         return volume.T.take(flat) if volume.flags.f_contiguous else volume[index]
 
-    waves = np.empty((len(volumes), len(corners) * len(noisy.parts), len(basis)), np.float32)
+    waves = np.empty((len(volumes), len(corners), len(basis)), np.float32)
     units = np.ones(len(volumes))
     for row, t in enumerate(volumes):
-        voxels = np.concatenate([gather(part[..., t]) for part in noisy.parts])
+        voxels = gather(noisy.data[..., t])
         sample = np.abs(voxels[:, 0].astype(float))
         sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
         units[row] = sample[len(sample) // 2] if len(sample) else 1

@@ -13,6 +13,7 @@ from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.noise.spectrum_fit import fit_spectra, measure_bands
 
 _AMPLE_BLOCKS = 100
+_CANCELLED_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,13 @@ class Tissue:
     def is_ample(self) -> bool:
         """Whether there is enough to judge by. In a small image, most blocks hold an edge."""
         blocks = self.blocks
-        return blocks.paired or len(blocks) / blocks.overlap >= _AMPLE_BLOCKS
+        return blocks.mixtures > 0 or len(blocks) / blocks.overlap >= _AMPLE_BLOCKS
+
+    @property
+    def is_cancelled(self) -> bool:
+        """Whether other volumes have cancelled the anatomy, and left mostly pure noise."""
+        mostly_flat = self.flat_blocks >= _CANCELLED_SHARE * len(self.blocks)
+        return self.blocks.is_series and mostly_flat and not self.is_air
 
 
 def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:

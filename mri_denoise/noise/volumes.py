@@ -5,100 +5,148 @@ to agree unless every way of reading them says that they do not.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import variance_at_mean
+from mri_denoise.noise.spectrum import WHITE, Spectrum
 from mri_denoise.noise.spectrum_fit import BandFilters, band_filters
 from mri_denoise.noise.tiles import Tiles
 
 _FINE, _MIDDLE = 0, 1
-_CHANCE = 3.5  # standard errors: one volume in 2,000 strays farther
+_CHANCE = 4.0  # standard errors: one volume in 16,000 strays farther
 _NEGLIGIBLE = 0.03
-_ANATOMY_SLOPE = 1.5
+_ANATOMY_SLOPE = 2.5
+_ANATOMY_UNEVENNESS = 0.18
+_LEAST_UNSHARED = 0.25
 _REGRESSORS = 12
+_WIDEST_GROUP = 0.15
+_FEWEST_TO_SCATTER = 8
 
 
 @dataclass(frozen=True)
 class _Comparison:
-    """The log of each volume's sigma over the typical volume's, and the bounds on it."""
+    """The log of each volume's sigma over the typical volume's, and the bounds anatomy leaves."""
 
     value: np.ndarray
     low: np.ndarray
     high: np.ndarray
     error: np.ndarray  # the standard error of `value`
 
+    @property
+    def margin(self) -> np.ndarray:
+        return np.hypot(_CHANCE * self.error, _NEGLIGIBLE)
+
+    @property
+    def width(self) -> np.ndarray:
+        return self.high - self.low + self.margin
+
     def allows(self, value: np.ndarray | float) -> np.ndarray:
-        margin = _CHANCE * self.error + _NEGLIGIBLE
-        return ~((value < self.low - margin) | (value > self.high + margin))
+        """True also where a volume gave no reading."""
+        return ~((value < self.low - self.margin) | (value > self.high + self.margin))
+
+    @property
+    def verdict(self) -> np.ndarray:
+        return np.where(self.allows(0), 0, self.value)
 
 
-def compare_volumes(tissue: Tiles, air: Tiles | None, model: NoiseModel) -> np.ndarray:
-    """Each volume's sigma on a common scale. Volumes that agree get the very same number."""
-    filters = band_filters(tissue.sides, tuple(model.spectrum(axis) for axis in range(3)))
-    coils = model.coils if model.distribution == "rician" else None
-    fine, middle = (_log_sigmas(tissue, filters, band, coils) for band in (_FINE, _MIDDLE))
+def compare_volumes(
+    tissue: Tiles, air: Tiles | None, spectra: tuple[Spectrum, ...], coils: float | None
+) -> np.ndarray:
+    """Each volume's sigma on a common scale. Volumes that agree get the very same number.
+
+    `coils` is None for Gaussian noise.
+    """
+    filters = band_filters(tissue.sides, (*spectra, WHITE, WHITE, WHITE)[:3])
+    energies = _energies(tissue, filters)
+    fine = _log_sigmas(tissue, energies, filters, _FINE, coils)
     if np.count_nonzero(np.isfinite(fine)) < 2:
         return np.ones(len(fine))
-    # The louder of two middle volumes, as the louder noise is the easier to read.
+    # Of two middle volumes the louder, as the louder noise is the easier to read.
     typical = np.abs(fine - np.nanquantile(fine, 0.5, method="higher")) < _NEGLIGIBLE
-    in_tissue = _bounded(fine, middle, typical, _standard_error(tissue, filters))
-    unshared = _relative(fine + 0.5 * np.log(_unshared_share(tissue, filters)), typical)
-    in_tissue = _Comparison(
-        np.where(np.abs(unshared) < np.abs(in_tissue.value), unshared, in_tissue.value),
-        np.minimum(in_tissue.low, unshared),
-        np.maximum(in_tissue.high, unshared),
-        in_tissue.error,
-    )
-    value, error = np.where(in_tissue.allows(0), 0, in_tissue.value), in_tissue.error
+    found = _compared(tissue, energies, filters, coils, typical)
+    found = _without_shared(found, _unshared_share(tissue, filters), typical)
     if air is not None and (air.usable.any(axis=1) & typical).any():
         # All air is equally far below the floor, so its variance needs no correction.
-        fine, middle = (_log_sigmas(air, filters, band, None) for band in (_FINE, _MIDDLE))
-        in_air = _bounded(fine, middle, typical, _standard_error(air, filters))
-        sharper = in_air.high - in_air.low + in_air.error < 2 * (
-            in_tissue.high - in_tissue.low + in_tissue.error
-        )
-        by_air = np.where(in_air.allows(0), 0, in_air.value)
-        believed = sharper & in_tissue.allows(by_air)
-        value, error = np.where(believed, by_air, value), np.where(believed, in_air.error, error)
-    return np.exp(_pooled(value, error))
+        found = _with_air(found, _compared(air, _energies(air, filters), filters, None, typical))
+    return np.exp(_levels(found))
 
 
-def _log_sigmas(tiles: Tiles, filters: BandFilters, band: int, coils: float | None) -> np.ndarray:
+def _energies(tiles: Tiles, filters: BandFilters) -> np.ndarray:
+    """On axes (band, volume, tile)."""
+    return np.moveaxis(np.square(tiles.waves) @ filters.weights[:2].T, 2, 0)
+
+
+def _log_sigmas(
+    tiles: Tiles, energies: np.ndarray, filters: BandFilters, band: int, coils: float | None
+) -> np.ndarray:
     """Each volume's reading from one band of coefficients. NaN where it has only gaps."""
-    energy = np.einsum("vtc,vtc,c->vt", tiles.waves, tiles.waves, filters.weights[band])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        weights = tiles.usable * tiles.weights
-        weights /= weights.sum(axis=1, keepdims=True)
-        variance = measured = np.sum(energy * weights, axis=1)
-        for _ in range(6 if coils else 0):
-            snr = tiles.mean / np.sqrt(variance)[:, None]
-            share = variance_at_mean(snr, coils or 1, filters.squared_gains[band])
+    weights, mean = _weights(tiles), tiles.mean
+    variance = measured = np.maximum(np.sum(energies[band] * weights, axis=1), 1e-30)
+    if coils is not None:
+        for _ in range(4):
+            snr = mean / np.sqrt(variance)[:, None]
+            share = variance_at_mean(snr, coils, filters.squared_gains[band])
             variance = measured / np.sum(share * weights, axis=1)
-        return 0.5 * np.log(np.maximum(variance, 1e-30)) + np.log(tiles.units)
+    return 0.5 * np.log(variance) + np.log(tiles.units)
 
 
-def _standard_error(tiles: Tiles, filters: BandFilters) -> np.ndarray:
-    return 1 / np.sqrt(2 * filters.counts[_FINE] * np.maximum(tiles.usable.sum(axis=1), 1e-3))
+def _weights(tiles: Tiles) -> np.ndarray:
+    weights = tiles.usable * tiles.weights
+    with np.errstate(invalid="ignore"):
+        return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _relative(logs: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    return logs - np.nanmedian(logs[typical])
+def _relative(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    return values - np.nanmedian(values[typical])
 
 
-def _bounded(
-    fine: np.ndarray, middle: np.ndarray, typical: np.ndarray, error: np.ndarray
+def _compared(
+    tiles: Tiles,
+    energies: np.ndarray,
+    filters: BandFilters,
+    coils: float | None,
+    typical: np.ndarray,
 ) -> _Comparison:
-    """Noise changes both bands alike. Anatomy changes the middle one more, which betrays it."""
-    value = _relative(fine, typical)
-    error = error * math.sqrt(1 + 1 / np.count_nonzero(typical))
-    tilt = _relative(middle, typical) - value
-    excess = np.expm1(2 * np.maximum(np.abs(tilt) - 1.5 * error, 0))
-    noise_share = np.maximum(1 - excess / (_ANATOMY_SLOPE - 1), 1e-30)
-    other = value + 0.5 * np.sign(tilt) * np.log(noise_share)
-    return _Comparison(value, np.minimum(value, other), np.maximum(value, other), error)
+    """More noise raises every band of every tile alike. More anatomy does not, which betrays it."""
+    fine, middle = (
+        _relative(_log_sigmas(tiles, energies, filters, band, coils), typical)
+        for band in (_FINE, _MIDDLE)
+    )
+    weights = _weights(tiles)
+    count = 1 / np.sum(weights**2, axis=1)
+    error = 1 / np.sqrt(2 * filters.counts[_FINE] * count)
+    tilt = _beyond(middle - fine, 2 * error)
+    logs = 0.5 * np.log(np.maximum(energies[_FINE], 1e-30))
+    logs -= np.sum(logs * weights, axis=1, keepdims=True)
+    scatter = np.sum(logs**2 * weights, axis=1)
+    unevenness = _beyond(_relative(scatter, typical), 2 * scatter * np.sqrt(2 / count))
+    # Either sign of anatomy is in this volume if positive, and in the typical one if negative.
+    bounds = [
+        fine + 0.5 * np.sign(sign) * np.log(np.maximum(1 - anatomy, 1e-30))
+        for sign, anatomy in (
+            (tilt, np.expm1(2 * np.abs(tilt)) / (_ANATOMY_SLOPE - 1)),
+            (unevenness, np.sqrt(np.abs(unevenness)) / _ANATOMY_UNEVENNESS),
+        )
+    ]
+    error = np.maximum(error, _scatter_of_volumes(fine))
+    return _Comparison(fine, np.min([fine, *bounds], 0), np.max([fine, *bounds], 0), error)
+
+
+def _scatter_of_volumes(values: np.ndarray) -> float:
+    """The standard deviation among volumes near the typical one: real scans exceed chance."""
+    near = np.sort(values[np.abs(values) < _WIDEST_GROUP])
+    if len(near) < _FEWEST_TO_SCATTER:
+        return 0.0
+    half = (
+        len(near) - 1
+    ) // 2  # the shortest half ignores a second group, and spans 1.35 deviations
+    return float(np.min(near[half:] - near[: len(near) - half])) / 1.35
+
+
+def _beyond(values: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    return values - np.clip(values, -chance, chance)
 
 
 def _unshared_share(tiles: Tiles, filters: BandFilters) -> np.ndarray:
@@ -107,7 +155,7 @@ def _unshared_share(tiles: Tiles, filters: BandFilters) -> np.ndarray:
     scale = np.sqrt(np.outer(tiles.weights, filters.weights[_FINE, fine])).astype(np.float32)
     shares = []
     for run in np.array_split(tiles.waves, math.ceil(len(tiles.waves) / _REGRESSORS)):
-        rows = (run[..., fine] * scale).reshape(len(run), -1).astype(float)
+        rows = (run.compress(fine, axis=2) * scale).reshape(len(run), -1).astype(float)
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
         precision = np.linalg.inv(rows @ rows.T + 1e-9 * np.eye(len(run)))
         share = residual = 1 / precision.diagonal()
@@ -119,10 +167,40 @@ def _unshared_share(tiles: Tiles, filters: BandFilters) -> np.ndarray:
     return np.concatenate(shares)
 
 
-def _pooled(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _without_shared(found: _Comparison, share: np.ndarray, typical: np.ndarray) -> _Comparison:
+    """What volumes share is anatomy, unless one was computed from others and shares their noise."""
+    unshared = found.value + _relative(0.5 * np.log(share), typical)
+    independent = np.minimum(share, np.median(share[typical])) > _LEAST_UNSHARED
+    better = independent | (np.abs(unshared) < np.abs(found.value))
+    value = np.where(better, unshared, found.value)
+    low, high = np.minimum(found.low, unshared), np.maximum(found.high, unshared)
+    return replace(found, value=value, low=low, high=high)
+
+
+def _with_air(tissue: _Comparison, air: _Comparison) -> _Comparison:
+    """The air's reading where the tissue allows it, unless it is much the vaguer of the two."""
+    believed = (air.width < 2 * tissue.width) & tissue.allows(air.verdict)
+    fields = zip(vars(air).values(), vars(tissue).values(), strict=True)
+    return _Comparison(*(np.where(believed, *pair) for pair in fields))
+
+
+def _levels(found: _Comparison) -> np.ndarray:
+    """A volume whose reading is vague takes the level of the next clear one, if it may."""
+    levels = _pooled(found.verdict, np.fmin(found.width, 1))
+    vague = found.allows(0) & ~(found.width < 2 * found.margin)
+    clear = np.flatnonzero(~vague)
+    if not len(clear):
+        return np.zeros(len(levels))
+    following = levels[
+        clear[np.searchsorted(clear, np.arange(len(levels))).clip(0, len(clear) - 1)]
+    ]
+    return np.where(vague & found.allows(following), following, levels)
+
+
+def _pooled(values: np.ndarray, margins: np.ndarray) -> np.ndarray:
     """Values replaced by the median of their group. Groups are split until each agrees."""
     centre = np.median(values)
-    if (np.abs(values - centre) <= np.maximum(_CHANCE * errors, _NEGLIGIBLE)).all():
+    if (np.abs(values - centre) <= np.minimum(margins, _WIDEST_GROUP)).all():
         return np.full(len(values), centre)
     ordered = np.sort(values)
     below = np.arange(1, len(values))
@@ -130,5 +208,5 @@ def _pooled(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     lower = values <= ordered[np.argmax(np.where(np.diff(ordered) > 0, between, -1))]
     pooled = np.empty(len(values))
     for side in (lower, ~lower):
-        pooled[side] = _pooled(values[side], errors[side])
+        pooled[side] = _pooled(values[side], margins[side])
     return pooled

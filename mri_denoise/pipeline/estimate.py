@@ -12,7 +12,7 @@ from mri_denoise.io.files import stage_nifti
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.estimate import ESTIMATORS, estimate_noise
 from mri_denoise.noise.model import NoiseModel
-from mri_denoise.pipeline.inputs import checksum, first_volume, load_mask
+from mri_denoise.pipeline.inputs import checksum, first_volume, input_warnings, load_mask
 from mri_denoise.pipeline.job import Item, Job, Progress
 from mri_denoise.pipeline.labels import LABEL_MAP, is_label_map
 from mri_denoise.pipeline.settings import Settings
@@ -46,7 +46,7 @@ def estimate_job(
         spacing=volume.spacing,
         sigma=noise.sigma,
         noise=noise.to_report(),
-        warnings=[*noise.warnings, *volume.warnings],
+        warnings=[*noise.warnings, *input_warnings(item, volume)],
     )
     if estimator == ALL:
         entry["estimators"] = {name: _attempt(estimate, name, noise) for name in ESTIMATORS}
