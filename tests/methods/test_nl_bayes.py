@@ -11,10 +11,10 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise
 from mri_denoise.methods.contract import Problem, no_progress
-from mri_denoise.methods.patches import group_kernels
+from mri_denoise.methods.patches import group_kernels, nl_bayes
 from mri_denoise.methods.patches.cholesky import solve_in_place
 from mri_denoise.methods.patches.groups import Grouping, group_estimate
-from mri_denoise.methods.patches.pilot import block_grids, shrunk
+from mri_denoise.methods.patches.pilot import block_grid, cosine_estimate, shrunk
 from mri_denoise.methods.patches.setting import box_sides, local_noise
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor, variance_at_mean
@@ -55,7 +55,7 @@ def plain_shrunk(problem, guide, sides, threshold):
     rho = correlation_of(problem, sides)
     bright, dark_power = (np.diag(basis @ c @ basis.T) for c in (rho, rho**2))
     sums, weights = np.zeros(image.shape), np.zeros(image.shape)
-    for corner in (c for grid in block_grids(image.shape, sides) for c in product(*grid)):
+    for corner in product(*block_grid(image.shape, sides)):
         at = box(corner, sides)
         judged = (image if guide is None else guide)[at]
         level = problem.level[at][tuple(side // 2 for side in sides)]
@@ -85,8 +85,9 @@ def plain_group(guide, own, sides, spans, members):
     room = np.array(guide.shape) - sides + 1
     start = np.clip(np.array(own) - np.array(spans) // 2, 0, room - spans)
     corners = list(product(*map(range, start, start + spans)))
+    compared = np.indices(sides).sum(axis=0) % 3 == 0
     distances = np.array(
-        [np.sum((guide[box(c, sides)] - guide[box(own, sides)]) ** 2) for c in corners]
+        [np.sum((guide[box(c, sides)] - guide[box(own, sides)])[compared] ** 2) for c in corners]
     )
     order = np.argsort(distances)
     shares = np.minimum(2 * (1 - distances[order[:members]] / distances[order[members]]), 1)
@@ -136,7 +137,7 @@ def test_the_group_filter_equals_its_plain_twin(shape, patch, sides, spans):
     np.testing.assert_allclose(result, expected, atol=3e-3)
 
 
-@pytest.mark.parametrize("size", [16, 48, 80])
+@pytest.mark.parametrize("size", [16, 48, 80, 112])
 def test_the_small_solver_agrees_with_lapack(size):
     rng = np.random.default_rng(size)
     factor, sides = rng.standard_normal((2, size, size), np.float32)
@@ -201,3 +202,20 @@ def test_skipping_what_a_mask_leaves_out_costs_nothing_inside_it():
     mask[8:30, 10:30, 10:30] = True
     whole, part = (denoise(noisy, "nl-bayes", sigma=10, mask=m).array for m in (None, mask))
     assert rmse(part[mask], truth[mask]) < 1.01 * rmse(whole[mask], truth[mask])
+
+
+def test_only_pure_air_is_left_to_the_guide():
+    truth = np.zeros((64, 40, 40))
+    truth[:20] = 1.5
+    problem = Problem(
+        rician(truth, 1.0)[None],
+        (1, 1, 1),
+        np.ones((1, 1, 40), np.float32),
+        (WHITE,) * 3,
+        magnitude=True,
+    )
+    guide = cosine_estimate(problem, local_noise(problem), 2.7, no_progress)
+    result = nl_bayes.run(problem, nl_bayes.Parameters(guard=False)).image[0]
+    assert np.mean(result[:20] != guide[:20]) > 0.99
+    assert np.mean(result[32:] == guide[32:]) > 0.5
+    assert rmse(result[32:], noise_floor(1)) < 0.1

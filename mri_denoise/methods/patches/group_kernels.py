@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mri_denoise.methods.patches.cholesky import solve_in_place, subtract_products
+from mri_denoise.methods.patches.cholesky import solve_in_place
 from mri_denoise.methods.patches.local_noise import LocalNoise, darkness, level_at, variance_at
+from mri_denoise.methods.patches.products import subtract_products
 from mri_denoise.methods.patches.search import (
     Group,
     Search,
@@ -20,7 +21,6 @@ from mri_denoise.numerics.lanes import (
     add_run,
     aligned_zeros,
     copy_run,
-    four_products,
     item,
     load,
     put,
@@ -113,24 +113,22 @@ def _collect(search: Search, patch: Patch, group: Group, count: int, space: Spac
 
 @inline
 def _covariance(shares: np.ndarray, count: int, total: float, space: Space) -> float:
-    """The upper triangle only. Returns its trace."""
+    """Leaves its upper triangle, negated, in `space`. Returns its trace."""
     size, centred, covariance = space.mean.size, space.centred, space.covariance
     for member in range(count):
         scale = splat(np.sqrt(item(shares, member) / np.float32(total)))
         for column in range(0, size, LANES):
             values = load(space.patches, (member, column)) - load(space.mean, column)
             store(centred, (member, column), values * scale)
+    for row in range(size):
+        for column in range(0, size, LANES):
+            store(covariance, (row, column), splat(0))
     transposed = centred.T
     for row in range(0, size, 4):
-        for column in range(row - row % LANES, size, LANES):
-            a, b, c, d = four_products(transposed, row, centred, column, 0, count)
-            store(covariance, (row, column), a)
-            store(covariance, (row + 1, column), b)
-            store(covariance, (row + 2, column), c)
-            store(covariance, (row + 3, column), d)
+        subtract_products(covariance, transposed, row, centred, row - row % LANES, 0, count)
     trace = 0.0
     for row in range(size):
-        trace += item(covariance, (row, row))
+        trace -= item(covariance, (row, row))
     return trace
 
 
@@ -153,7 +151,7 @@ def _add_noise(
             values = rho * (1 - dark + dark * rho) * scale
             store(space.noise, (row, column), values)
             if column + LANES > row:
-                store(covariance, (row, column), load(covariance, (row, column)) + values)
+                store(covariance, (row, column), values - load(covariance, (row, column)))
         put(covariance, (row, row), item(covariance, (row, row)) + ridge)
 
 
@@ -175,8 +173,7 @@ def _filter(shares: np.ndarray, count: int, voxels: int, space: Space) -> float:
             store(centred, (member, column), (values - load(space.mean, column)) * share)
             store(patches, (member, column), values * share)
     for member in range(0, count, 4):
-        for column in range(0, size, LANES):
-            subtract_products(patches, centred, member, space.noise, column, 0, voxels)
+        subtract_products(patches, centred, member, space.noise, 0, 0, voxels)
     return weight
 
 

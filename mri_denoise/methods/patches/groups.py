@@ -21,7 +21,11 @@ from mri_denoise.methods.patches.group_kernels import Patch, filter_groups, work
 from mri_denoise.methods.patches.local_noise import LocalNoise
 from mri_denoise.methods.patches.search import Search, empty_group
 from mri_denoise.methods.patches.setting import box_sides, tapers
+from mri_denoise.noise.rician import noise_floor
 from mri_denoise.numerics.lanes import RUN, padded
+
+# In sigmas above the noise floor. The guide stays below it in 99% of the patches of white air.
+_AIR_MARGIN = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,29 @@ class Grouping:
     stride: float  # from one group's own patch to the next, in patch sides
 
 
+def worth_grouping(problem: Problem, guide: np.ndarray) -> np.ndarray | None:
+    """The wanted voxels at which the guide shows any signal, or None for all.
+
+    The rest is air. Groups there would only match noise with noise, and do worse than the guide.
+    """
+    if not problem.magnitude:
+        return problem.wanted
+    signal = guide > problem.level * np.float32(noise_floor(problem.coils) + _AIR_MARGIN)
+    return signal if problem.wanted is None else signal & problem.wanted
+
+
 def group_estimate(
-    problem: Problem, guide: np.ndarray, noise: LocalNoise, grouping: Grouping, progress: Progress
+    problem: Problem,
+    guide: np.ndarray,
+    noise: LocalNoise,
+    grouping: Grouping,
+    progress: Progress,
+    signal: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The average of every group's filtered patches, and the guide where no patch lay."""
+    """The average of every group's filtered patches, and the guide where no patch lay.
+
+    A patch that holds none of `signal` starts no group.
+    """
     image = problem.image[0]
     shape = np.array(image.shape)
     sides = np.array(box_sides(problem.spacing, grouping.patch, np.minimum(shape, RUN)))
@@ -50,6 +73,11 @@ def group_estimate(
         starts = [np.clip(tile[a] - spans[a] // 2, 0, room[a] - spans[a]) for a in range(3)]
         regions = flat_indices(starts, image.shape).ravel()
         own = flat_indices([tile[a] - starts[a] for a in range(3)], spans.tolist()).ravel()
+        if signal is not None:
+            useful = _touching(signal, tile, sides).ravel()
+            regions, own = regions[useful], own[useful]
+        if not regions.size:
+            return
         group, space = empty_group(search), working_space(search, patch)
         filter_groups(
             voxels, guiding, noise, search, patch, regions, own, group, space, sums, weights
@@ -58,16 +86,32 @@ def group_estimate(
     steps = np.rint(sides * grouping.stride).astype(int)
     grid = [corner_grid(shape[a], sides[a], steps[a]) for a in range(3)]
     region = spans + sides - 1
-    Sweep(grid, (region + spans).tolist(), problem.wanted, region.tolist()).run(visit, progress)
+    Sweep(grid, (region + spans).tolist()).run(visit, progress)
     return average(sums, weights, tapers(sides.tolist()), guide)
+
+
+def _touching(mask: np.ndarray, tile: Tile, sides: np.ndarray) -> np.ndarray:
+    """Whether each of the tile's patches holds any of the mask."""
+    mask = mask[tuple(slice(c[0], c[-1] + side) for c, side in zip(tile, sides, strict=True))]
+    for axis, (corners, side) in enumerate(zip(tile, sides, strict=True)):
+        mask = mask.take(corners - corners[0] + np.arange(side)[:, None], axis).any(axis)
+    return mask
+
+
+def compared_voxels(sides: Sequence[int]) -> np.ndarray:
+    """The guide is smooth, so every third diagonal of a patch finds as good a group."""
+    step = min(max(math.prod(sides) // 9, 1), 3)
+    return np.indices(sides).sum(axis=0) % step == 0
 
 
 def _search(shape: np.ndarray, sides: np.ndarray, spans: np.ndarray, members: int) -> Search:
     image, region = shape.tolist(), (spans + sides - 1).tolist()
+    offsets = box_offsets(sides.tolist(), region)
     return Search(
         rows=box_offsets((*region[:2], 1), image),
         width=region[2],
-        offsets=box_offsets(sides.tolist(), region),
+        offsets=offsets,
+        compared=offsets[compared_voxels(sides.tolist()).ravel()],
         candidates=box_offsets(spans.tolist(), region),
         places=box_offsets(spans.tolist(), image),
         members=min(members, int(spans.prod()) - 1),

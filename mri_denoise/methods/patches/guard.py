@@ -23,7 +23,7 @@ _LARGEST_BOX = 32  # voxels; the groups keep wider spots by themselves
 # the estimate holds less of a small box's noise. It must also pass _SPREADS times the spread that
 # is measured around it. All were tuned on spheres planted in Colin27, and on flat volumes with
 # white, tapered, varying and multi-coil noise.
-_ONSET, _ONSET_OF_ONE, _RAMP, _SPREADS = 3.0, 1.4, 1.0, 4.1
+_ONSET, _ONSET_OF_ONE, _RAMP, _SPREADS = 3.1, 1.4, 1.0, 4.1
 _CELL_VOXELS = 4096  # over which the spread of the scores is measured, to about 3%
 
 

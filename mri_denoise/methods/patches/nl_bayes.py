@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from mri_denoise.methods.contract import Method, Problem, Solution, share_of
 from mri_denoise.methods.parameters import parameter
-from mri_denoise.methods.patches.groups import Grouping, group_estimate
+from mri_denoise.methods.patches.groups import Grouping, group_estimate, worth_grouping
 from mri_denoise.methods.patches.guard import restore_spots
 from mri_denoise.methods.patches.pilot import cosine_estimate
 from mri_denoise.methods.patches.setting import local_noise
@@ -25,7 +25,7 @@ class Parameters:
         112, "Patches in a group. More is smoother and slower.", least=8, most=1024
     )
     search: int = parameter(
-        729, "The most nearby patches that a group is chosen from.", least=16, most=10_000
+        1331, "The most nearby patches that a group is chosen from.", least=16, most=10_000
     )
     passes: int = parameter(
         2, "Rounds of grouping, each guided by the one before. More is slower.", least=1, most=10
@@ -40,14 +40,17 @@ class Parameters:
 
 def run(problem: Problem, params: Parameters) -> Solution:
     final = Grouping(params.patch, params.group, params.search, stride=1.0)
-    # A round that only sharpens the guide does as well with small, sparse groups, at a sixth
+    # A round that only sharpens the guide does as well with small, sparse groups, at a third
     # of the cost.
-    early = Grouping(max(2 * params.patch // 5, 4), 4 * params.group // 7, params.search, 1.5)
+    early = Grouping(
+        max(2 * params.patch // 5, 4), 4 * params.group // 7, max(params.search // 3, 16), 1.5
+    )
     noise, stages = local_noise(problem), params.passes + 1
     guide = cosine_estimate(problem, noise, params.threshold, share_of(problem.progress, 0, stages))
+    signal = worth_grouping(problem, guide)
     for stage, grouping in enumerate([*[early] * (params.passes - 1), final], start=1):
         progress = share_of(problem.progress, stage, stages)
-        guide = group_estimate(problem, guide, noise, grouping, progress)
+        guide = group_estimate(problem, guide, noise, grouping, progress, signal)
     if params.guard:
         restore_spots(problem, guide)
     return Solution(guide[None], iterations=params.passes)

@@ -51,28 +51,19 @@ def shrunk(
         space = aligned_zeros(4, LANES * (math.prod(sides) + 4))
         shrink_blocks(voxels, guiding, noise, blocks, threshold, corners, space, sums, weights)
 
-    grids = block_grids(image.shape, sides)
-    for index, grid in enumerate(grids):
-        sweep = Sweep(grid, sides, problem.wanted, [2 * side for side in sides])
-        sweep.run(visit, share_of(progress, index, len(grids)))
+    margin = [2 * side for side in sides]
+    Sweep(block_grid(image.shape, sides), sides, problem.wanted, margin).run(visit, progress)
     return average(sums, weights, tapers(sides), image)
 
 
-def block_grids(shape: Sequence[int], sides: Sequence[int]) -> list[list[np.ndarray]]:
-    """A grid of corners and the centres of its cells, so that no axis is favoured.
+def block_grid(shape: Sequence[int], sides: Sequence[int]) -> list[np.ndarray]:
+    """Corners that lay 8 blocks over each voxel, or 16 if they are flat.
 
-    In 3-D that lays 16 blocks over each voxel.
+    Twice as many would raise the final image of Colin27 by 0.02 dB.
     """
     parts = 2 if min(sides) > 1 else 4
-    axes = [(n, side, max(side // parts, 1)) for n, side in zip(shape, sides, strict=True)]
-    corners = [corner_grid(*axis) for axis in axes]
-    if all(step == 1 for *_, step in axes):
-        return [corners]
-    centres = [
-        np.unique(np.minimum(grid + step // 2, n - side))
-        for grid, (n, side, step) in zip(corners, axes, strict=True)
-    ]
-    return [corners, centres]
+    axes = zip(shape, sides, strict=True)
+    return [corner_grid(length, side, max(side // parts, 1)) for length, side in axes]
 
 
 def _blocks(problem: Problem, sides: Sequence[int]) -> Blocks:

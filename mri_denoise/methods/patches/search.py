@@ -14,6 +14,7 @@ class Search(NamedTuple):
     rows: np.ndarray  # from a region's corner to each of its rows, in the image
     width: int  # of those rows
     offsets: np.ndarray  # from a patch's corner to its voxels, in a region
+    compared: np.ndarray  # those of them by which patches are compared
     candidates: np.ndarray  # their corners, in a region
     places: np.ndarray  # from a region's corner to theirs, in the image
     members: int  # fewer than there are candidates
@@ -70,7 +71,7 @@ def find_group(guide: np.ndarray, search: Search, own: int, group: Group) -> int
     candidates, ranks, chosen, distances = (
         search.candidates, group.ranks, group.chosen, group.distances
     )  # fmt: skip
-    _squared_distances(guide, candidates[own], search.offsets, candidates[-1] + 1, distances)
+    _squared_distances(guide, candidates[own], search.compared, candidates[-1] + 1, distances)
     bits = distances.view(np.int32)  # positive floats are in the same order as their bits
     for index in range(candidates.size):
         put(ranks, index, item(bits, item(candidates, index)))
@@ -116,6 +117,12 @@ def _first_left_out(ranks: np.ndarray, members: int) -> np.int32:
         trial, count = np.int32(limit | (1 << bit)), np.int32(0)
         for index in range(ranks.size):
             count = np.int32(count + np.int32(item(ranks, index) < trial))
-        if count <= members:
+        if count == members:  # the other bits are those of the next rank
+            limit = np.int32(0x7FFFFFFF)
+            for index in range(ranks.size):
+                rank = item(ranks, index)
+                limit = min(limit, rank if rank >= trial else np.int32(0x7FFFFFFF))
+            break
+        if count < members:
             limit = trial
     return limit
