@@ -13,7 +13,8 @@ from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.spectrum import WHITE, Spectrum
 
 SIGMA = 10.0
-VOLUME, SLICE = (72, 72, 36), (400, 400, 1)
+# One false alarm can leave several specks, so a rate of 30 in a million needs this many voxels.
+VOLUME, SLICE = (117, 117, 52), (800, 800, 1)
 RISING = np.linspace(0.6, 1.6, VOLUME[0])[:, None, None] * np.ones(VOLUME)
 SMOOTH = Spectrum.of(np.cos(np.pi * (np.arange(16) + 0.5) / 32) ** 2)
 
