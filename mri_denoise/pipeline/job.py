@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mri_denoise.io.dicom.sidecars import sidecar_paths
 from mri_denoise.io.names import is_image_file
 from mri_denoise.io.volume import Scan
 from mri_denoise.report.envelope import Entry
@@ -27,13 +28,19 @@ class Outputs:
         return self.image if self.image and not is_image_file(self.image) else None
 
     @property
+    def dicom_sidecars(self) -> list[Path]:
+        """Those that a conversion from DICOM either writes or, as stale, removes."""
+        converted = self.from_dicom and not self.series
+        return sidecar_paths(self.image) if self.image and converted else []
+
+    @property
     def products(self) -> list[Path]:
-        """Everything but the report."""
+        """Everything that is sure to be written, but the report."""
         return [*self.fields().values(), *self.sidecars]
 
     @property
     def paths(self) -> list[Path]:
-        return self.products + ([self.report] if self.report else [])
+        return self.products + self.dicom_sidecars + ([self.report] if self.report else [])
 
     def fields(self) -> dict[str, Path]:
         """As a report names them."""

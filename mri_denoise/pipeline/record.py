@@ -47,7 +47,8 @@ def describe(settings: Settings, recipe: Recipe) -> dict[str, Any]:
 def make_record(
     described: dict[str, Any], checksums: Sequence[str], outputs: Outputs, stage: Stage
 ) -> dict[str, Any]:
-    written = {path.name: _fingerprint(stage.file(path)) for path in outputs.products}
+    paths = outputs.products + [path for path in outputs.dicom_sidecars if path in stage]
+    written = {path.name: _fingerprint(stage.file(path)) for path in paths}
     return {"version": VERSION, "settings": described, "inputs": checksums, "outputs": written}
 
 
@@ -77,6 +78,8 @@ def _finished(
         return None
     if report["version"] != __version__:
         entry["warnings"].append(f"It was denoised by version {report['version']}.")
+    if outputs.dicom_sidecars and not outputs.dicom_sidecars[0].exists():
+        entry["warnings"].append("It has no sidecars. To get them, run it with --force alone.")
     # The study may have moved since, so paths are as this run sees them.
     entry = {name: value for name, value in entry.items() if name not in ("residual", "qc")}
     outcome = {"input": item.scan.label, "status": "skipped", "reason": "already done."}
@@ -85,10 +88,11 @@ def _finished(
 
 def _is_whole(outputs: Outputs, written: dict[str, Any]) -> bool:
     """A sidecar counts only if that run wrote it: the first release wrote few."""
-    sidecars = [path for path in outputs.sidecars if path.name in written]
-    return all(
-        written[path.name] == _fingerprint(path) for path in [*outputs.fields().values(), *sidecars]
-    ) and all(path.read_bytes() == outputs.sidecars[path] for path in sidecars)
+    copies = [path for path in outputs.sidecars if path.name in written]
+    converted = [path for path in outputs.dicom_sidecars if path.name in written]
+    paths = [*outputs.fields().values(), *copies, *converted]
+    intact = all(written[path.name] == _fingerprint(path) for path in paths)
+    return intact and all(path.read_bytes() == outputs.sidecars[path] for path in copies)
 
 
 def _satisfies(done: dict[str, Any], wanted: dict[str, Any], one_volume: bool) -> bool:

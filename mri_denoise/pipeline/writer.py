@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from mri_denoise.io.atomic import Stage
+from mri_denoise.io.dicom.sidecars import stage_sidecars
 from mri_denoise.io.files import stage_dicom, stage_nifti
 from mri_denoise.io.volume import Volume
 from mri_denoise.pipeline.inputs import input_warnings
@@ -36,6 +37,8 @@ class Writer:
         outputs, volume = self.item.outputs, self.volume
         how = f"{entry['method']['name']}, sigma {entry['sigma']:.4g}"
         warnings = [*self.warnings, *self._write_image(stage, how)]
+        if outputs.image and outputs.dicom_sidecars:
+            warnings += stage_sidecars(stage, volume, outputs.image)
         if outputs.qc and self.picture:
             self.picture.draw(stage.file(outputs.qc), f"{self.item.scan.name}: {how}", entry)
         if outputs.residual and self.to_residual:

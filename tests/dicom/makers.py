@@ -181,6 +181,6 @@ def validator_errors(path):
 def converted(folder, out):
     """The NIfTI files that dcm2niix makes of a folder."""
     out.mkdir()
-    command = [_tool("dcm2niix", "the dev extra"), "-b", "n", "-p", "n", "-o", out, folder]
+    command = [_tool("dcm2niix", "mri-denoise"), "-p", "n", "-o", out, folder]
     subprocess.run(command, capture_output=True, check=True)
     return sorted(out.glob("*.nii"))

@@ -1,5 +1,7 @@
 import errno
+import json
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -40,6 +42,27 @@ def test_a_classic_series_is_filed_beside_its_source(tmp_path):
         assert "mri-denoise" in out.DerivationDescription
         np.testing.assert_array_equal(out.pixel_array, source.pixel_array // 2)
     assert [scan.denoised for scan in scans(tmp_path)] == [False, True]
+
+
+def test_the_content_is_dated_anew_but_keeps_its_intervals_if_it_is_the_only_clock(tmp_path):
+    times = {"ContentDate": "20010101", "InstanceNumber": 1}
+    sources = [image(pixels(seed=t), ContentTime=f"1200{7 * t:02}", **times) for t in range(3)]
+    today = f"{date.today():%Y%m%d}"
+    assert rewritten(tmp_path, sources)[-1].ContentDate >= today
+    volume = load(tmp_path / "out")
+    assert volume.time_step == pytest.approx(7)
+    np.testing.assert_allclose(volume.data, load(tmp_path / "in").data / 2, atol=0.5)
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])
+def test_an_enhanced_file_converts_with_its_sequence_and_the_scanners_version(tmp_path, syntax):
+    facts = {"MRAcquisitionType": "3D", "SoftwareVersions": "XA60"}
+    source = enhanced(pixels(2), [frame(0), frame(1)], PulseSequenceName="tfl3d", **facts)
+    del source.PixelSpacing  # dcm2niix refuses a file that states two
+    rewritten(tmp_path, [source], syntax=syntax)
+    (converted,) = makers.converted(tmp_path / "out", tmp_path / "n")
+    metadata = json.loads(converted.with_suffix(".json").read_text())
+    assert metadata.items() >= (facts | {"SequenceName": "tfl3d"}).items()
 
 
 def test_an_enhanced_file_keeps_only_its_magnitude_frames(tmp_path):
@@ -170,12 +193,6 @@ def test_a_full_disk_is_named_and_leaves_no_partial_series(tmp_path, monkeypatch
     with pytest.raises(InputError, match=r"cannot write .*out: No space"):
         save(volume, tmp_path / "out")
     assert [path.name for path in tmp_path.iterdir()] == ["in"]
-
-
-def test_diffusion_to_nifti_warns_of_the_lost_b_vectors(tmp_path):
-    write(tmp_path / "in", stack(pixels(2), DiffusionBValue=1000.0))
-    with pytest.warns(UserWarning, match="b-vectors"):
-        save(load(tmp_path / "in"), tmp_path / "out.nii")
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,16 @@
 """Turning a source file's header into that of a derived image."""
 
+import math
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from pydicom import Dataset
 from pydicom.charset import convert_encodings, encode_string
 from pydicom.uid import generate_uid
 
-from mri_denoise.io.dicom.records import PRODUCT
+from mri_denoise.io.dicom.records import DAY, PRODUCT
 from mri_denoise.io.dicom.tags import Tags
+from mri_denoise.io.dicom.vendor_copies import mark_derived
 from mri_denoise.version import __version__
 
 _STALE = (
@@ -59,6 +61,7 @@ _ORIGINAL_ONLY = (
     "BulkMotionCompensationTechnique",
     "BulkMotionSignalSource",
 )
+_PRIVATE_GROUP, _ACQUISITION_COPY = 0x0017, 0x01  # a group in which dcm2niix expects no vendor
 _LONGEST_DESCRIPTION, _LONGEST_DERIVATION = 64, 1024
 
 
@@ -68,6 +71,8 @@ class Derivation:
 
     text: str
     part: int  # which of the source series' images it is made from
+    source_number: float  # of that series, or of the first of those that were assembled
+    last_seconds: float  # the time of day of its last image
     series_uid: str = field(default_factory=lambda: generate_uid(None))
     time: datetime = field(default_factory=datetime.now)
 
@@ -78,25 +83,26 @@ def derive(header: Dataset, frames: list[int], derivation: Derivation) -> None:
         header.pop(keyword, None)
     _drop_private_icon(header)
     tags = Tags(header)
+    _date(header, derivation)
     if tags.value("PerFrameFunctionalGroupsSequence"):
         _derive_frames(header, frames, derivation)
         _set_aside(header, derivation)
     else:
         header.ImageType = ["DERIVED", "SECONDARY", *(tags.words("ImageType")[2:] or ["OTHER"])]
         header.update(_provenance(header, derivation))
+    mark_derived(header)
     if "NumberOfFrames" in header:
         header.NumberOfFrames = len(frames)
     header.SOPInstanceUID = generate_uid(None)
     header.SeriesInstanceUID = derivation.series_uid
-    header.SeriesNumber = _series_number(int(tags.number("SeriesNumber")), derivation.part)
+    header.SeriesNumber = _series_number(int(derivation.source_number), derivation.part)
     header.SeriesDescription = _description(tags)
-    header.InstanceCreationDate = f"{derivation.time:%Y%m%d}"
-    header.InstanceCreationTime = f"{derivation.time:%H%M%S}"
     header.ContributingEquipmentSequence = [
         *tags.items("ContributingEquipmentSequence"),
         item(
             Manufacturer=PRODUCT,
-            SoftwareVersions=__version__,
+            # Not as SoftwareVersions, which dcm2niix would take for the scanner's.
+            ContributionDescription=f"Denoised by {PRODUCT} {__version__}",
             PurposeOfReferenceCodeSequence=_code("109102", "Processing Equipment"),
         ),
     ]
@@ -115,6 +121,18 @@ def fitted(text: str, suffix: str, character_set: list[str]) -> str:
     while len(encode_string(text + suffix, encodings)) > _LONGEST_DESCRIPTION:
         text = text[:-1]
     return (text.rstrip() + suffix).strip()
+
+
+def _date(header: Dataset, derivation: Derivation) -> None:
+    """Where the content time is the source's only clock, its intervals are kept."""
+    tags, content = Tags(header), derivation.time
+    clocks = ("AcquisitionTime", "AcquisitionDateTime", "PerFrameFunctionalGroupsSequence")
+    if tags.seconds() and not tags.value(*clocks):
+        early = math.remainder(derivation.last_seconds - tags.seconds(), DAY)
+        content -= timedelta(seconds=early)
+    header.ContentDate, header.ContentTime = f"{content:%Y%m%d}", f"{content:%H%M%S.%f}"
+    header.InstanceCreationDate = f"{derivation.time:%Y%m%d}"
+    header.InstanceCreationTime = f"{derivation.time:%H%M%S}"
 
 
 def _description(tags: Tags) -> str:
@@ -137,6 +155,8 @@ def _derive_frames(header: Dataset, frames: list[int], derivation: Derivation) -
         groups.pop("DerivationImageSequence", None)
     for index, groups in zip(frames, kept, strict=True):
         groups.DerivationImageSequence = [_provenance(header, derivation, index)]
+    for groups in shared + kept:
+        mark_derived(groups)
     types = [t for groups in shared + kept for t in Tags(groups).items("MRImageFrameTypeSequence")]
     for frame_type in types:
         frame_type.FrameType = ["DERIVED", "PRIMARY", *Tags(frame_type).words("FrameType")[2:]]
@@ -156,7 +176,10 @@ def _derive_frames(header: Dataset, frames: list[int], derivation: Derivation) -
 
 
 def _set_aside(header: Dataset, derivation: Derivation) -> None:
-    """Move what only an original may state to the standard's place for removed attributes."""
+    """Move what only an original may state to the standard's place for removed attributes.
+
+    Converters skip that place, but dcm2niix reads private sequences, so a copy goes into one.
+    """
     removed = Dataset()
     for keyword in filter(header.__contains__, _ORIGINAL_ONLY):
         removed.add(header[keyword])
@@ -171,6 +194,9 @@ def _set_aside(header: Dataset, derivation: Derivation) -> None:
         )
         earlier = Tags(header).items("OriginalAttributesSequence")
         header.OriginalAttributesSequence = [*earlier, record]
+        block = header.private_block(_PRIVATE_GROUP, PRODUCT, create=True)
+        block.add_new(_ACQUISITION_COPY, "SQ", [removed])
+        block[_ACQUISITION_COPY].is_undefined_length = True  # or implicit VR would hide its items
 
 
 def _unmix(header: Dataset, frame_types: list[Tags]) -> None:

@@ -17,7 +17,7 @@ from pydicom.filereader import read_partial
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom import kinds
 from mri_denoise.io.dicom.frames import read_frame
-from mri_denoise.io.dicom.privacy import identifiers, without
+from mri_denoise.io.dicom.privacy import description
 from mri_denoise.io.dicom.records import (
     PRODUCT,
     Contents,
@@ -113,7 +113,7 @@ def _series(tags: Tags) -> Series:
     series = Series(
         identity,
         int(number) if 0 <= number < 2**31 else None,
-        _description(tags),
+        description(tags, "SeriesDescription", "ProtocolName"),
         tags.text("SeriesTime"),
         denoised=PRODUCT in makers,
         study=_digest(tags, "StudyInstanceUID", "PatientID"),
@@ -143,13 +143,6 @@ def _run(tags: Tags, number: float) -> Run | None:
 def _shared(series: Series) -> Series:
     """One object for all the files of a series."""
     return series
-
-
-def _description(tags: Tags) -> str:
-    """Without the patient's name or numbers, which operators sometimes type into it."""
-    # With a damaged length, it would run on into the next elements, whose tags hold a zero byte.
-    description = tags.text("SeriesDescription", "ProtocolName")[:256].partition("\0")[0]
-    return without(identifiers(tags), description)
 
 
 def _encoding(tags: Tags, dataset: Dataset, pixels: _Pixels) -> Encoding:

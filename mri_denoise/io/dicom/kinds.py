@@ -3,6 +3,7 @@
 from pydicom import uid
 
 from mri_denoise.io.dicom import ge
+from mri_denoise.io.dicom.records import COMPUTED_MAP
 from mri_denoise.io.dicom.tags import Private, Tags
 
 _MR_CLASSES = (
@@ -26,7 +27,7 @@ _FIELD_MAPS = {"FIELD_MAP", "FIELDMAP", "FIELDMAPHZ", "B0_MAP"}
 _MAPS = {"ADC", "EADC", "FA", "DIFFUSION_ANISO", "TENSOR"}
 _PERFUSION_MAPS = {
     *(prefix + name for prefix in ("", "R", "REL") for name in ("CBF", "CBV", "MTT")),
-    *("TTP", "TMAX", "PBP", "GBP", "BAT", "PERFUSION_ASL"),
+    *("TTP", "TMAX", "PBP", "GBP", "BAT"),
 }
 _SUBTRACTIONS = {"SUB", "SUBTRACTION"}
 _PHILIPS_TYPE = Private(0x2005, "Philips MR Imaging DD 001", 0x11)
@@ -47,7 +48,7 @@ _REASONS = {
     "real": "the real part of a complex image, not a magnitude image.",
     "imaginary": "the imaginary part of a complex image, not a magnitude image.",
     "fieldmap": "a field map, not a magnitude image.",
-    "map": "a computed map, not a magnitude image. Denoise the images it was made from.",
+    "map": COMPUTED_MAP,
     "colour": "a colour image, not a magnitude image.",
     "capture": "a screen capture, not a magnitude image.",
     "other": "not an MR image.",

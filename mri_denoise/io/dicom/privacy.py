@@ -1,18 +1,82 @@
 """Keeping the patient's name and numbers, which operators type anywhere, out of text."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterable
+from typing import Any
 
 from mri_denoise.io.dicom.tags import Tags
 
+_OTHER_NAMES = ("OtherPatientNames", "PatientBirthName", "PatientMotherBirthName")
+_OTHER_NUMBERS = ("OtherPatientIDs", "MedicalRecordLocator")
+# Remarks may identify someone in words that no tag holds, and no tool needs them.
+_REMARKS = ("ImageComments", "StudyDescription", "ProcedureStepDescription")
+# dcm2niix ignores the character set, and a name that it has garbled would not be recognised.
+_FROM_OUR_READING = (
+    "SeriesDescription",
+    "ProtocolName",
+    "StationName",
+    "InstitutionName",
+    "InstitutionAddress",
+    "InstitutionalDepartmentName",
+)
+# Nobody types these, and tools depend on them: a phantom named "Siemens XA30" must not change them.
+_FROM_THE_SCANNER = re.compile(
+    r"Modality|Manufacturer(sModelName)?|SoftwareVersions|ConversionSoftware(Version)?"
+    r"|PatientPosition|MRAcquisitionType|ScanningSequence|SequenceVariant|ScanOptions|Units"
+    r"|ImageType(Text)?|AcquisitionTime|(InPlane)?PhaseEncoding\w+|\w*SequenceName"
+)
+_DISTINCTIVE = 4  # letters, from which a word counts even inside another
 
-def identifiers(tags: Tags) -> list[str]:
+
+def description(tags: Tags, *keys: str) -> str:
+    """Without the patient's name, ID, birth date and accession number."""
+    # With a damaged length, it would run on into the next elements, whose tags hold a zero byte.
+    return _without(_identifiers(tags), tags.text(*keys)[:256].partition("\0")[0])
+
+
+def anonymised(metadata: dict[str, Any], tags: Tags) -> dict[str, Any]:
+    """A sidecar's fields, with the identifiers in this header taken out of all free text."""
+    with warnings.catch_warnings(action="ignore"):
+        words = _identifiers(tags) + re.findall(r"[^\W_]+", " ".join(map(tags.text, _OTHER_NAMES)))
+        words += [word for key in _OTHER_NUMBERS for word in tags.words(key)]
+        typed = {key: description(tags, key) for key in _FROM_OUR_READING if tags.value(key)}
+    words += [_unaccented(word) for word in words]
+    return {
+        name: value
+        if _FROM_THE_SCANNER.fullmatch(name)
+        else _cleaned(typed.get(name, value), words)
+        for name, value in metadata.items()
+        if name not in _REMARKS and not (name in _FROM_OUR_READING and name not in typed)
+    }
+
+
+def _identifiers(tags: Tags) -> list[str]:
     words = re.findall(r"[^\W_]+", tags.text("PatientName"))
     return words + [tags.text(key) for key in ("PatientID", "PatientBirthDate", "AccessionNumber")]
 
 
-def without(words: Iterable[str], text: str) -> str:
+def _without(words: Iterable[str], text: str) -> str:
     for word in sorted(words, key=len, reverse=True):
         if 2 < len(word) <= len(text) or (word and not word.isascii()):
             text = re.sub(rf"(?<![a-z]){re.escape(word)}(?![a-z])", " ", text, flags=re.IGNORECASE)
     return text
+
+
+def _cleaned(value: Any, words: list[str]) -> Any:
+    if isinstance(value, list):
+        return [_cleaned(item, words) for item in value]
+    if isinstance(value, dict):
+        return {name: _cleaned(item, words) for name, item in value.items()}
+    if not isinstance(value, str):
+        return value
+    for word in sorted(words, key=len, reverse=True):
+        if len(word) >= _DISTINCTIVE:
+            value = re.sub(re.escape(word), " ", value, flags=re.IGNORECASE)
+    text = _without(words, value)
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def _unaccented(word: str) -> str:
+    return unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()

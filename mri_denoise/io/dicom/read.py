@@ -9,7 +9,8 @@ import numpy as np
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom.geometry import by_position, geometry_warnings, grid_of
 from mri_denoise.io.dicom.pixels import check_decodable, stored_frames
-from mri_denoise.io.dicom.records import DicomSource, Frame, by_frame
+from mri_denoise.io.dicom.records import DicomSource, Frame, by_frame, shape_of
+from mri_denoise.io.dicom.sample import sample_of
 from mri_denoise.io.dicom.timing import Volumes, time_step, volumes_of
 from mri_denoise.io.volume import Scan, Storage, Volume, allocate, check_size
 
@@ -38,18 +39,19 @@ class DicomScan(Scan):
         except InputError as error:
             raise InputError(f"{self.label}: {error}") from None
         wide = exact and any(frame.file.encoding.bits_stored > 16 for frame in frames)
+        data = self._voxels(volumes, np.dtype(np.float64 if wide else np.float32))
         return Volume(
-            self._voxels(volumes, np.dtype(np.float64 if wide else np.float32)),
+            data if len(volumes) > 1 else data[..., 0],
             spacing,
             affine,
-            DicomSource(volumes, self.part),
+            DicomSource(volumes, self.part, sample_of(data)),
             time_step(volumes),
             (*filter(None, [self.warning]), *geometry_warnings(frames), *dropped),
             _storage(frames),
         )
 
     def _voxels(self, volumes: Volumes, dtype: np.dtype) -> np.ndarray:
-        shape = (*self.frames[0].tiles.shape[::-1], len(volumes[0]), len(volumes))
+        shape = shape_of(volumes)
         check_size(shape, self.path)
         files = by_frame(volumes)
         for file in files:
@@ -62,7 +64,7 @@ class DicomScan(Scan):
                     values = _rescaled(next(decoded), frame, dtype)
                     for tile, z, t in places:
                         data[:, :, z, t] = frame.slice_of(values, tile)
-        return data if len(volumes) > 1 else data[..., 0]
+        return data
 
 
 def joined_echoes(echoes: list[Volume]) -> Volume | None:
@@ -74,7 +76,11 @@ def joined_echoes(echoes: list[Volume]) -> Volume | None:
     return replace(
         first,
         data=np.stack([echo.data.T for echo in echoes]).T,
-        source=replace(sources[0], volumes=[source.volumes[0] for source in sources]),
+        source=DicomSource(
+            [source.volumes[0] for source in sources],
+            sources[0].part,
+            np.concatenate([source.sample for source in sources]),
+        ),
         warnings=tuple(dict.fromkeys(warning for echo in echoes for warning in echo.warnings)),
         storage=first.storage if len({echo.storage for echo in echoes}) == 1 else None,
     )

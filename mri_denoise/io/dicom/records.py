@@ -1,7 +1,7 @@
 """The little that is kept of each header, so that thousands of files can be planned at once."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,6 +9,8 @@ import numpy as np
 
 T = TypeVar("T")
 
+COMPUTED_MAP = "a computed map, not a magnitude image. Denoise the images it was made from."
+DAY = 86400  # seconds
 PRODUCT = "mri-denoise"  # how the files that we write name their maker
 
 
@@ -140,6 +142,11 @@ class DicomSource:
 
     volumes: list[list[Slice]]
     part: int  # which of its series' images this is, from 0
+    sample: np.ndarray = field(repr=False, compare=False)  # of each volume's voxels, as read
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.volumes)
 
     @property
     def diffusion(self) -> bool:
@@ -156,6 +163,11 @@ def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> dict[Any, list[
 def stamp_of(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def shape_of(volumes: list[list[Slice]]) -> tuple[int, ...]:
+    """Columns, rows, slices and volumes."""
+    return (*volumes[0][0].frame.tiles.shape[::-1], len(volumes[0]), len(volumes))
 
 
 def by_frame(volumes: list[list[Slice]]) -> dict[File, dict[Frame, list[tuple[int, int, int]]]]:

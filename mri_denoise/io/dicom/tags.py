@@ -66,7 +66,7 @@ class Tags:
         datasets = self._datasets if isinstance(key, str) else self._private or self._datasets
         for dataset in datasets:
             with suppress(Exception):  # pydicom converts on access, and fails in many ways
-                if (tag := _tag(dataset, key)) and not (element := dataset[tag]).is_empty:
+                if (tag := tag_in(dataset, key)) and not (element := dataset[tag]).is_empty:
                     return element.value
         return self._fallback.value(key) if self._fallback else None
 
@@ -115,7 +115,7 @@ def frame_tags(top: Tags, count: int) -> list[Tags]:
     return [shared.under(groups) for groups in own] or [shared] * count
 
 
-def _tag(dataset: Dataset, key: Key) -> int | None:
+def tag_in(dataset: Dataset, key: Key) -> int | None:
     """The key's tag, if the dataset has it."""
     present = dataset.keys()  # many times quicker than asking the dataset itself
     tag = tag_for_keyword(key) if isinstance(key, str) else None

@@ -8,11 +8,9 @@ import numpy as np
 
 from mri_denoise.errors import InputError
 from mri_denoise.io.dicom.geometry import Level, name_of
-from mri_denoise.io.dicom.records import Slice, grouped
+from mri_denoise.io.dicom.records import DAY, Slice, grouped
 
 Volumes = list[list[Slice]]
-
-_DAY = 86400
 
 
 def volumes_of(levels: list[Level]) -> tuple[Volumes, list[str]]:
@@ -37,9 +35,9 @@ def time_step(volumes: Volumes) -> float | None:
     if len(volumes) < 2:
         return None
     first, last = volumes[0][0].frame, volumes[-1][0].frame
-    elapsed = (last.order.seconds - first.order.seconds) % _DAY
+    elapsed = (last.order.seconds - first.order.seconds) % DAY
     margin = 1.2  # the time of day may be in whole seconds
-    if not 0 < elapsed < _DAY / 2:
+    if not 0 < elapsed < DAY / 2:
         elapsed, margin = last.order.trigger_seconds - first.order.trigger_seconds, 1.01
     step = elapsed / (len(volumes) - 1)
     if step > margin * max(first.repetition_seconds, 0):

@@ -25,20 +25,22 @@ def write_dicom(volume: Volume, folder: Path, *, derivation: str) -> list[str]:
     source = volume.source
     if not isinstance(source, DicomSource):
         raise UsageError("only an image read from DICOM can be written as DICOM. Write NIfTI.")
-    first = source.volumes[0][0].frame
-    shape = (*first.tiles.shape[::-1], len(source.volumes[0]), len(source.volumes))
+    first, shape = source.volumes[0][0].frame, source.shape
     if volume.data.shape not in (shape, shape[: 3 + (shape[3] > 1)]) or np.iscomplexobj(
         volume.data
     ):
         raise UsageError(f"the series holds real values of shape {shape}, not {volume.data.shape}.")
     data = volume.data.reshape(shape, order="A")
-    shared, clipped = Derivation(derivation, source.part), 0
     files = sorted(by_frame(source.volumes).items(), key=lambda pair: next(iter(pair[1])).order)
+    orders = [next(iter(frames)).order for _, frames in files]
+    shared, clipped = Derivation(derivation, source.part, orders[0].series, orders[-1].seconds), 0
+    assembled = orders[0].series != orders[-1].series  # whose instance numbers repeat
     for number, (file, frames) in enumerate(files, 1):
         stored, count = _stored(data, file, frames)
         clipped += count
         with warnings.catch_warnings(action="ignore"):  # they quote the header, names and all
-            _write_file(file, frames, stored, shared, folder / file_name(number, len(files)))
+            path = folder / file_name(number, len(files))
+            _write_file(file, frames, stored, shared, path, number if assembled else None)
     low, high = first.file.encoding.limits
     warning = f"{clipped:,} voxels were clipped to the series' stored range, {low} to {high}."
     return [warning] if clipped else []
@@ -77,7 +79,12 @@ def _stored(data: np.ndarray, file: File, frames: Places) -> tuple[np.ndarray, i
 
 
 def _write_file(
-    file: File, frames: Places, stored: np.ndarray, derivation: Derivation, path: Path
+    file: File,
+    frames: Places,
+    stored: np.ndarray,
+    derivation: Derivation,
+    path: Path,
+    instance: int | None,
 ) -> None:
     check_unchanged(file)
     try:
@@ -93,6 +100,8 @@ def _write_file(
         if file.encoding.syntax in _ALWAYS_LOSSY:
             header.LossyImageCompression = "01"
         derive(header, [frame.order.frame for frame in frames], derivation)
+        if instance:
+            header.InstanceNumber = instance
         header.HighBit = file.encoding.bits_stored - 1
         save_dataset(header, stored, path, implicit=bool(implicit))
     except Exception as error:

@@ -1,0 +1,31 @@
+"""The BIDS .json, .bval and .bvec that go with an image converted from DICOM.
+
+dcm2niix knows where each vendor hides these facts. Its axes and volume order are not ours, so its
+conversion is matched to ours by the voxels, and nothing is written where they differ.
+"""
+
+from pathlib import Path
+
+from mri_denoise.io.atomic import Stage
+from mri_denoise.io.names import with_ending
+from mri_denoise.io.volume import Volume
+
+_ENDINGS = (".json", ".bval", ".bvec")
+
+
+def sidecar_paths(image: Path) -> list[Path]:
+    """All that there may be. Which are written is known only once the series is converted."""
+    return [with_ending(image, ending) for ending in _ENDINGS]
+
+
+def stage_sidecars(stage: Stage, volume: Volume, image: Path) -> list[str]:
+    """Stage those of a volume read from DICOM, and withdraw the others. Returns warnings."""
+    from mri_denoise.io.dicom.sidecars.contents import contents_for  # pydicom is slow to import
+
+    contents, warnings = contents_for(volume)
+    for ending, path in zip(_ENDINGS, sidecar_paths(image), strict=True):
+        if ending in contents:
+            stage.file(path).write_bytes(contents[ending].encode())
+        else:
+            stage.withdraw(path)  # it would describe the image that this one replaces
+    return warnings

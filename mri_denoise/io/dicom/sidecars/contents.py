@@ -1,0 +1,46 @@
+"""The text of each sidecar that can be trusted, and warnings for those that cannot."""
+
+import json
+import warnings
+from pathlib import Path
+
+from pydicom import dcmread
+
+from mri_denoise.io.dicom.privacy import anonymised
+from mri_denoise.io.dicom.records import DicomSource, by_frame
+from mri_denoise.io.dicom.sidecars.converter import ConversionError, convert
+from mri_denoise.io.dicom.sidecars.gradients import gradient_tables
+from mri_denoise.io.dicom.sidecars.match import twins_of
+from mri_denoise.io.dicom.sidecars.metadata import metadata_of
+from mri_denoise.io.dicom.tags import Tags
+from mri_denoise.io.volume import Volume
+
+
+def contents_for(volume: Volume) -> tuple[dict[str, str], list[str]]:
+    """By ending. The voxels may have changed since they were read: the source keeps a sample."""
+    source = volume.source
+    assert isinstance(source, DicomSource)
+    files = list(by_frame(source.volumes))
+    try:
+        if (*volume.data.shape, 1)[:4] != source.shape:
+            raise ConversionError("the image does not have the volumes of its DICOM series")
+        twins = twins_of(source.sample, convert(files, source.shape[:3], volume.affine))
+        header = _header(files[0].path)
+    except ConversionError as error:
+        lost = ".json, .bval or .bvec" if source.diffusion else ".json"
+        return {}, [f"no {lost} was written: {error}."]
+    metadata, notes = metadata_of(twins)
+    contents = {".json": json.dumps(anonymised(metadata, header), indent=2) + "\n"}
+    try:
+        tables, remarks = gradient_tables(twins, source, volume.affine)
+    except ConversionError as error:
+        tables, remarks = {}, [f"no .bval or .bvec was written: {error}."]
+    return contents | tables, notes + remarks
+
+
+def _header(path: Path) -> Tags:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # they quote the header, names and all
+            return Tags(dcmread(path, stop_before_pixels=True, force=True))
+    except Exception as error:
+        raise ConversionError(f"{path.name} can no longer be read") from error

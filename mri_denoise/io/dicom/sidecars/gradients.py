@@ -1,0 +1,73 @@
+"""dcm2niix's b-values and b-vectors, for our axes and volume order."""
+
+import numpy as np
+
+from mri_denoise.io.dicom.records import DicomSource
+from mri_denoise.io.dicom.sidecars.converter import ConversionError
+from mri_denoise.io.dicom.sidecars.match import Twin
+
+_UNWEIGHTED = 50  # s/mm²: up to here, diffusion tools take a volume as b = 0
+
+
+def gradient_tables(
+    twins: list[Twin], source: DicomSource, affine: np.ndarray
+) -> tuple[dict[str, str], list[str]]:
+    """The text of .bval and .bvec by ending, if this is a diffusion series; and warnings."""
+    stated = [volume[0].frame.weighting[0] for volume in source.volumes]
+    conversions = [twin.conversion for twin in twins]
+    if all(conversion.b_values is None for conversion in conversions):
+        if max(stated) > _UNWEIGHTED:
+            raise ConversionError("dcm2niix found no gradient table in this diffusion series")
+        return {}, []
+    rows = np.array([_row(twin, b) for twin, b in zip(twins, stated, strict=True)])
+    b_values, vectors = rows[:, 0], rows[:, 1:]
+    tables = {".bval": _text(b_values[None])}
+    if np.isnan(vectors).any():
+        return tables, ["no .bvec was written: dcm2niix found b-values, but no directions."]
+    tables[".bvec"] = _text(_fsl_flip(vectors, np.linalg.det(affine) > 0).T)
+    warnings = _no_direction(np.flatnonzero((b_values > _UNWEIGHTED) & ~vectors.any(axis=1)))
+    if vectors.any() and any(conversion.doubts_gradients for conversion in conversions):
+        warnings.append(
+            "dcm2niix is not sure of the axes of this series' gradients. Check the .bvec, as "
+            "with MRtrix3's dwigradcheck."
+        )
+    return tables, warnings
+
+
+def _row(twin: Twin, stated: float) -> np.ndarray:
+    """The b-value, then the direction along our voxel axes, or NaN if there is none to be had."""
+    conversion = twin.conversion
+    if conversion.with_trace and stated > 0:  # dcm2niix leaves the trace out of its tables
+        return np.array([stated, 0, 0, 0], float)
+    b_values, vectors, count = conversion.b_values, conversion.b_vectors, len(conversion.sample)
+    if (
+        b_values is None
+        or b_values.shape != (count,)
+        or (vectors is not None and vectors.shape != (count, 3))
+        or not np.isfinite(b_values).all()
+    ):
+        raise ConversionError("dcm2niix's gradient table does not have a row for each volume")
+    direction = np.full(3, np.nan)
+    if vectors is not None:
+        ours, signs = conversion.axes.T
+        direction[ours] = signs * _fsl_flip(vectors[twin.volume], conversion.right_handed)
+    return np.array([b_values[twin.volume], *direction])
+
+
+def _fsl_flip(vectors: np.ndarray, right_handed: bool) -> np.ndarray:
+    """To or from FSL's convention, which negates x where the affine's determinant is positive."""
+    return vectors * (-1 if right_handed else 1, 1, 1)
+
+
+def _no_direction(volumes: np.ndarray) -> list[str]:
+    if not volumes.size:
+        return []
+    numbers = ", ".join(str(index + 1) for index in volumes[:8]) + ", …" * (volumes.size > 8)
+    return [
+        f"volume {numbers} (counting from 1) has a b-value but no direction, as the scanner's "
+        "trace image has. Its b-vector is 0 0 0: remove it before eddy or a tensor fit."
+    ]
+
+
+def _text(table: np.ndarray) -> str:
+    return "".join(" ".join(f"{value + 0.0:g}" for value in row) + "\n" for row in table)

@@ -1,0 +1,44 @@
+"""Finding each of our volumes among dcm2niix's."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mri_denoise.io.dicom.sidecars.converter import Conversion, ConversionError
+
+_ROUNDING = 1e-5  # of the largest value: it scales in single precision
+
+
+class Twin(NamedTuple):
+    """A volume of dcm2niix's with the same voxels as one of ours."""
+
+    conversion: Conversion
+    volume: int
+
+
+def twins_of(sample: np.ndarray, conversions: list[Conversion]) -> list[Twin]:
+    """A twin of its own for each of our volumes.
+
+    Volumes that are exact copies, as a scanner's simulator makes, are paired in order. Any other
+    pairing of them would give the same voxels for each gradient.
+    """
+    tolerance = _ROUNDING * float(np.abs(sample).max())
+    unused = [
+        (conversion, conversion.sample.mean(axis=1))
+        for conversion in sorted(conversions, key=lambda conversion: conversion.with_trace)
+    ]
+
+    def take(ours: np.ndarray) -> Iterator[Twin]:
+        for conversion, means in unused:
+            for volume in np.flatnonzero(np.abs(means - ours.mean()) <= tolerance):
+                if np.abs(conversion.sample[volume] - ours).max() <= tolerance:
+                    means[volume] = np.nan
+                    yield Twin(conversion, int(volume))
+
+    twins = []
+    for number, ours in enumerate(sample.astype(float), 1):
+        if (twin := next(take(ours), None)) is None:
+            raise ConversionError(f"dcm2niix reads volume {number} of this series differently")
+        twins.append(twin)
+    return twins

@@ -1,0 +1,53 @@
+"""dcm2niix's BIDS metadata, for our axes."""
+
+from typing import Any
+
+from mri_denoise.io.dicom.sidecars.converter import Conversion
+from mri_denoise.io.dicom.sidecars.match import Twin
+
+Metadata = dict[str, Any]
+
+_AXES = "ijk"
+_BY_VOLUME = ("EchoTime", "FlipAngle")  # BIDS takes a list with a value for each volume
+_OF_THE_FIRST = ("SeriesNumber", "AcquisitionNumber", "AcquisitionTime", "BidsGuess")
+
+
+def metadata_of(twins: list[Twin]) -> tuple[Metadata, list[str]]:
+    """What holds for every volume, since dcm2niix may have split them; and warnings."""
+    volumes = [_in_our_axes(twin.conversion) for twin in twins]
+    metadata, varying = {}, []
+    for name in dict.fromkeys(name for volume in volumes for name in volume):
+        values = [volume.get(name) for volume in volumes]
+        if name in _OF_THE_FIRST or all(value == values[0] for value in values):
+            metadata[name] = values[0]
+        elif name in _BY_VOLUME and None not in values:
+            metadata[name] = values
+        else:
+            varying.append(name)
+    warning = f"the .json leaves out what differs between the volumes: {', '.join(varying)}."
+    known = {name: value for name, value in metadata.items() if _is_known(value)}
+    return known, [warning] * bool(varying)
+
+
+def _is_known(value: Any) -> bool:
+    return value is not None and not (isinstance(value, list) and None in value)
+
+
+def _in_our_axes(conversion: Conversion) -> Metadata:
+    metadata = dict(conversion.metadata)
+    for name in ("PhaseEncodingDirection", "PhaseEncodingAxis"):
+        if name in metadata:
+            metadata[name] = _direction(str(metadata[name]), conversion, name.endswith("Direction"))
+    # Our slices run along k, which is what BIDS assumes where no direction is given.
+    along = _direction(str(metadata.pop("SliceEncodingDirection", "k")), conversion, signed=True)
+    if isinstance(times := metadata.get("SliceTiming"), list):
+        metadata["SliceTiming"] = {"k": times, "k-": times[::-1]}.get(along or "")
+    return metadata
+
+
+def _direction(code: str, conversion: Conversion, signed: bool) -> str | None:
+    """A BIDS direction such as 'j-', from its axes to ours."""
+    if code.removesuffix("-") not in tuple(_AXES):
+        return None
+    axis, sign = conversion.axes[_AXES.index(code[0])]
+    return _AXES[axis] + "-" * bool(signed and (sign < 0) != code.endswith("-"))
