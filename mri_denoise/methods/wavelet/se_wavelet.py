@@ -17,6 +17,7 @@ from mri_denoise.methods.contract import Method, Problem, Solution
 from mri_denoise.methods.parameters import parameter, value_of
 from mri_denoise.methods.wavelet.filter_bank import GARROTE, HARD, SEMISOFT, SOFT
 from mri_denoise.methods.wavelet.shrinkage import CycleSpinner, ShrinkageRule, decomposition_levels
+from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.spectrum import WHITE
 
 _LARGEST_ZETA = 1e18  # its square must fit in float32
@@ -60,8 +61,8 @@ class Parameters:
     )
     zeta: float | None = parameter(
         None,
-        "The enhancement level, in units of sigma: 0 is none, auto removes the magnitude's bias "
-        "(√2 for one coil), and 3 also suppresses dark structures.",
+        "The enhancement level, in units of sigma: 0 is none, auto removes just the magnitude's "
+        "bias, √2 is the report's level for that, and 3 also suppresses dark structures.",
         least=0,
         most=1e6,
     )
@@ -90,18 +91,23 @@ def run(problem: Problem, params: Parameters) -> Solution:
     shifts = min(value_of(params, "shifts"), 2**params.levels)
     rule, resolved = _rule(problem, params)
     image = CycleSpinner(taps, scales, rule, problem.progress).smooth(problem.image[0], shifts)
-    if params.threshold is None:
-        zeta = _bias_zeta(problem) if params.zeta is None else params.zeta
-        resolved["zeta"], level = zeta, problem.level
+    resolved["shifts"] = shifts
+    # The report's √2 is the bias of a mean square, but the S step leaves a mean: at an SNR of 1.5
+    # it takes 1.7 times the bias away. So by default the host inverts the mean exactly.
+    enhanced = params.threshold is not None or params.zeta is not None
+    if params.threshold is not None:
+        zeta = params.threshold / problem.sigma
+        _enhance(image, problem, zeta, np.ones_like(problem.level[:1, :1]))
+    elif params.zeta is not None:
+        zeta = params.zeta
+        _enhance(image, problem, zeta, problem.level)
     else:
-        zeta, level = params.threshold / problem.sigma, np.ones_like(problem.level[:1, :1])
-    _enhance(image, problem, zeta, level)
+        zeta = noise_floor(problem.coils) if problem.magnitude else 0.0
     details = {
         "shrinkage_threshold": rule.threshold * problem.sigma,
         "enhancement_threshold": zeta * problem.sigma,
     }
-    resolved["shifts"] = shifts
-    return Solution(image[None], resolved=resolved, details=details, unbiased=True)
+    return Solution(image[None], resolved=resolved, details=details, unbiased=enhanced)
 
 
 def _filters(name: str) -> np.ndarray:
