@@ -236,7 +236,7 @@ def test_error_against_a_phantom_falls_with_no_setting_given(name, kind, share):
     noisy, tissue = rician(truth, share * truth.max()), truth > 0
     result = denoise(noisy, name)
     assert result.report["stopped"] != "iteration limit"
-    assert rmse(result.array[tissue], truth[tissue]) < rmse(noisy[tissue], truth[tissue])
+    assert rmse(result.array[tissue], truth[tissue]) < 0.9 * rmse(noisy[tissue], truth[tissue])
     assert rmse(result.array, truth) < 0.75 * rmse(noisy, truth)
 
 
@@ -275,7 +275,7 @@ def test_dark_tissue_loses_its_bias(name, coils):
     signal = 1.5 * SIGMA * coils**0.25
     noisy = rician(np.full((32, 32, 24), signal), SIGMA, coils=coils)
     result = run(name, noisy, NoiseModel(SIGMA, coils=coils))
-    assert abs(result.mean() - signal) < 0.8 * (noisy.mean() - signal)
+    assert abs(result.mean() - signal) < 0.1 * (noisy.mean() - signal)
 
 
 @every_method

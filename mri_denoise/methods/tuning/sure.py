@@ -18,6 +18,9 @@ from mri_denoise.noise.synthesis import probe_noise
 
 _EPSILON = 0.08  # a larger perturbation is itself more noise, and votes for more smoothing
 _STEP = 1.5
+# Sigmas above the noise floor: an SNR of 1.1 for one coil. At 0.75, the brain of the Shepp-Logan
+# phantom under heavy noise went unscored; on a T1 image the two differ by under 0.05 dB.
+_DIMMEST_TISSUE = 0.35
 _MIN_TISSUE_VOXELS = 200
 
 
@@ -51,10 +54,22 @@ def minimise_sure(
 
 
 def _scored_voxels(sample: Problem, smooth: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Tissue only: flat air would always vote for more smoothing."""
-    tissue = counted & above_noise_floor(sample, smooth, sample.level, 0.75)
+    """Tissue only: flat air would always vote for more smoothing.
+
+    A local mean decides. Voxel by voxel, dim tissue would count only where its noise happens to
+    be high, and those voxels vote for keeping it.
+    """
+    tissue = counted & above_noise_floor(sample, _box_mean(smooth), sample.level, _DIMMEST_TISSUE)
     enough = np.count_nonzero(tissue) >= _MIN_TISSUE_VOXELS
     return np.broadcast_to(tissue if enough else counted, smooth.shape).astype(np.float32)
+
+
+def _box_mean(image: np.ndarray) -> np.ndarray:
+    """Over 3×3×3 voxels of each volume."""
+    for axis in (1, 2, 3):
+        padded = np.pad(np.moveaxis(image, axis, 0), [(1, 1), (0, 0), (0, 0), (0, 0)], "edge")
+        image = np.moveaxis((padded[:-2] + padded[1:-1] + padded[2:]) / 3, 0, axis)
+    return image
 
 
 def _line_search(risk: Callable[[int], float], lowest: int, highest: int) -> float:
