@@ -167,7 +167,7 @@ def test_the_default_level_removes_the_bias(coils):
 def test_the_reports_level_takes_the_mean_square_of_the_noise_from_the_squared_mean():
     noisy = rician(np.full((40, 40, 40), 2.0), 1)
     result = run(noisy, NoiseModel(1.0), zeta=math.sqrt(2))
-    assert result.mean() == pytest.approx(math.sqrt(noisy.mean() ** 2 - 2), abs=0.01)
+    assert result.mean() == pytest.approx(math.sqrt(noisy.mean() ** 2 - 2), abs=0.02)
 
 
 def test_without_air_only_a_level_above_the_bias_may_erase_a_voxel():

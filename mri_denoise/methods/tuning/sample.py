@@ -50,12 +50,10 @@ def _tile_sides(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(min(side, n) for n in shape)
 
 
-def above_noise_floor(
-    problem: Problem, image: np.ndarray, level: np.ndarray, by: float
-) -> np.ndarray:
-    """Where an image is brighter than its air would be, by this many sigmas."""
+def above_noise_floor(problem: Problem, image: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """By how many sigmas an image is brighter than its air would be."""
     floor = noise_floor(problem.coils) if problem.magnitude else 1.0
-    return np.abs(image) > (floor + by) * level
+    return np.abs(image) / level - floor
 
 
 def _spread_over_tissue(
@@ -73,9 +71,8 @@ def _spread_over_tissue(
         np.stack([array[tile][sparse].ravel() for tile in tiles])
         for array in (problem.image, level, wanted)
     )
-    share = np.mean(
-        real & above_noise_floor(problem, voxels, levels, 1.5), axis=1
-    ) + 1e-3 * real.mean(1)
+    tissue = real & (above_noise_floor(problem, voxels, levels) > 1.5)
+    share = tissue.mean(axis=1) + 1e-3 * real.mean(axis=1)
     filled = np.flatnonzero(share >= _LEAST_TISSUE * share.max())
     ranked = filled[np.argsort(voxels[filled].std(axis=1, dtype=float), kind="stable")]
     picks = np.unique(((np.arange(count) + 0.5) * len(ranked) / count).astype(int))

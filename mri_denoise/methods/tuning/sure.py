@@ -18,9 +18,9 @@ from mri_denoise.noise.synthesis import probe_noise
 
 _EPSILON = 0.08  # a larger perturbation is itself more noise, and votes for more smoothing
 _STEP = 1.5
-# Sigmas above the noise floor: an SNR of 1.1 for one coil. At 0.75, the brain of the Shepp-Logan
-# phantom under heavy noise went unscored; on a T1 image the two differ by under 0.05 dB.
-_DIMMEST_TISSUE = 0.35
+# Sigmas above the noise floor: SNRs of 1.7 and 1.1 for one coil. The brain of the Shepp-Logan
+# phantom under heavy noise lies between them.
+_BRIGHT_TISSUE, _DIM_TISSUE = 0.75, 0.35
 _MIN_TISSUE_VOXELS = 200
 
 
@@ -56,10 +56,13 @@ def minimise_sure(
 def _scored_voxels(sample: Problem, smooth: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Tissue only: flat air would always vote for more smoothing.
 
-    A local mean decides. Voxel by voxel, dim tissue would count only where its noise happens to
-    be high, and those voxels vote for keeping it.
+    A local mean finds dim tissue. Voxel by voxel, it would count only where its noise happens to
+    be high, and those voxels vote for keeping it. Bright voxels are capped in that mean, or the
+    air beside them would count too.
     """
-    tissue = counted & above_noise_floor(sample, _box_mean(smooth), sample.level, _DIMMEST_TISSUE)
+    excess = above_noise_floor(sample, smooth, sample.level)
+    dim = _box_mean(np.minimum(excess, _BRIGHT_TISSUE)) > _DIM_TISSUE
+    tissue = counted & (dim | (excess > _BRIGHT_TISSUE))
     enough = np.count_nonzero(tissue) >= _MIN_TISSUE_VOXELS
     return np.broadcast_to(tissue if enough else counted, smooth.shape).astype(np.float32)
 
