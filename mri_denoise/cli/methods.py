@@ -1,5 +1,6 @@
 """`mri-denoise methods`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -30,10 +31,14 @@ def command(
       mri-denoise methods nl-bayes
     """
     with Terminal("methods", json, report, quiet, debug).running() as terminal:
-        from mri_denoise.methods.registry import all_methods, get_method
+        from mri_denoise.methods.registry import AUTO, all_methods, get_method
 
         check_targets([report] if report else [], [], force=force)
-        entries = [_describe(method) for method in ([get_method(name)] if name else all_methods())]
+        if name:
+            chosen = [_auto() if name == AUTO else get_method(name)]
+        else:
+            chosen = [*all_methods(), _auto()]
+        entries = [_describe(method) for method in chosen]
         if name:
             terminal.say(f"{name}: {entries[0]['summary']}")
             rows = [
@@ -45,6 +50,13 @@ def command(
             listing = [(e["name"], e["summary"], ", ".join(e["fourth_axes"])) for e in entries]
             terminal.table(("Method", "What it is", "--fourth-axis"), listing)
         terminal.finish(entries)
+
+
+def _auto() -> "Method":
+    """The methods that it chooses between take the same parameters."""
+    from mri_denoise.methods.registry import AUTO, AUTO_SUMMARY, get_method
+
+    return replace(get_method(AUTO), name=AUTO, summary=AUTO_SUMMARY)
 
 
 def _describe(method: "Method") -> Entry:

@@ -94,9 +94,10 @@ def test_the_input_is_untouched(name, options):
     calls = []
 
     def watched(problem, parameters):
-        before = problem.image.copy(), problem.level.copy()
+        kept = [problem.level] if recipe.method.overwrites else [problem.level, problem.image]
+        before = [array.copy() for array in kept]
         solution = recipe.method.run(problem, parameters)
-        calls.append(all(map(np.array_equal, before, (problem.image, problem.level))))
+        calls.append(all(map(np.array_equal, before, kept)))
         return solution
 
     spied = replace(recipe, method=replace(recipe.method, run=watched))
@@ -297,7 +298,8 @@ def test_gaps_and_voxels_outside_the_mask_are_kept(name):
 
 @every_method
 def test_separate_volumes_never_mix(name):
-    np.testing.assert_array_equal(run(name, SERIES[..., :2])[..., 1], run(name, SERIES[..., 1]))
+    two = run(name, SERIES[..., :2], fourth_axis="separate")
+    np.testing.assert_array_equal(two[..., 1], run(name, SERIES[..., 1]))
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
@@ -305,7 +307,7 @@ def test_separate_volumes_never_mix(name):
 def test_a_fourth_axis_is_used_or_refused_with_the_methods_that_can(method, mode):
     if mode in method.fourth_axes:
         coupled = run(method.name, SERIES, fourth_axis=mode)
-        assert rmse(coupled, run(method.name, SERIES)) > 0.01 * SIGMA
+        assert rmse(coupled, run(method.name, SERIES, fourth_axis="separate")) > 0.01 * SIGMA
     else:
         able = next(other.name for other in METHODS if mode in other.fourth_axes)
         with pytest.raises(UsageError, match=able):

@@ -50,3 +50,9 @@ def test_the_table_says_auto_only_for_what_depends_on_the_image():
 def test_resume_records_store_such_a_parameter_as_the_first_release_did(given, stored):
     recipe = Recipe.of("llt", {"time_weight": given}, fourth_axis="time")
     assert describe(Settings(), recipe)["params"] == stored
+
+
+def test_auto_is_listed_with_the_parameters_of_the_methods_that_it_chooses():
+    listed = {entry["name"]: entry for entry in cli_results("methods")}
+    assert cli_results("methods", "auto") == [listed["auto"]]
+    assert listed["auto"]["parameters"] == listed["nl-bayes"]["parameters"]
