@@ -10,21 +10,17 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mri_denoise.methods.contract import Method, Problem, Progress, Solution, no_progress, share_of
+from mri_denoise.methods.contract import Method, Problem, Solution, no_progress, share_of
 from mri_denoise.methods.patches import nl_bayes
-from mri_denoise.methods.patches.guard import restore_spots
-from mri_denoise.methods.patches.pilot import cosine_estimate
 from mri_denoise.methods.patches.series.basis import Basis, mix_in_place, principal_components
-from mri_denoise.methods.patches.series.low_rank import RESIDUAL_STEP, add_local_signal
+from mri_denoise.methods.patches.series.components import denoise_components, refit_dropped
+from mri_denoise.methods.patches.series.low_rank import add_local_signal
 from mri_denoise.methods.patches.series.samples import blurred_samples, dark_noise, level_with
-from mri_denoise.methods.patches.setting import local_noise
-from mri_denoise.numerics.threads import map_tasks
 
-_ABOVE_CHANCE = 1.2
-_STRONG = 4.0
-_MOST_STRONG = 8
-_OUTLIER = (3.0, 4.5)
-_SMALL_VOLUME = 1 << 20  # voxels; below this, threads do better with a component each
+# A component is kept if its power is this far above what noise could reach, and is strong from the
+# second figure on. On simulated diffusion and fMRI, keeping down to 1.05 gains under 0.05 dB, and
+# all of nl-bayes gains 0.2 dB over its pilot in the strong ones, and nothing past the eighth.
+_ABOVE_CHANCE, _STRONG, _MOST_STRONG = 1.2, 4.0, 8
 
 
 def run(problem: Problem, params: nl_bayes.Parameters) -> Solution:
@@ -38,7 +34,9 @@ def run(problem: Problem, params: nl_bayes.Parameters) -> Solution:
         kept = max(int(np.sum(basis.powers > _ABOVE_CHANCE * basis.chance)), 1)
         strong = min(max(int(np.sum(basis.powers > _STRONG * basis.chance)), 1), _MOST_STRONG)
         first, second = (share_of(problem.progress, stage, 2) for stage in range(2))
-        residual = _denoise_components(gaussian, params, strong, kept, first)
+        residual = denoise_components(gaussian, params, strong, kept, first)
+        if kept < len(components):
+            refit_dropped(gaussian, residual, kept)
         add_local_signal(components, residual, gaussian, second)
         mix_in_place(components, basis.vectors.T * scales[:, None])
     details = {"components": kept, "strong_components": strong}
@@ -50,46 +48,6 @@ def _basis(problem: Problem) -> tuple[Basis, np.ndarray, np.ndarray]:
     samples = blurred_samples(problem)
     scales, places = dark_noise(samples, problem)
     return principal_components(samples, scales, places), scales, level_with(places, problem)
-
-
-def _denoise_components(
-    problem: Problem, params: nl_bayes.Parameters, strong: int, kept: int, progress: Progress
-) -> np.ndarray:
-    """Overwrite the component images, and return what they lost, in steps of RESIDUAL_STEP."""
-    components, residual = problem.image, np.empty(problem.image.shape, np.int8)
-    unit = problem.level * np.float32(problem.strength)
-
-    def denoise(index: int) -> None:
-        one = replace(problem, image=components[index : index + 1], fourth_axis="separate")
-        if index < strong:
-            estimate = nl_bayes.run(one, params).image[0]
-        elif index < kept:
-            estimate = cosine_estimate(one, local_noise(one), params.threshold, no_progress)
-            if params.guard:
-                restore_spots(one, estimate)
-        else:
-            estimate = np.zeros_like(components[index])
-        lost = (components[index] - estimate) / unit
-        _give_back_outliers(lost, estimate, unit)
-        components[index] = estimate
-        residual[index] = np.rint(lost / np.float32(RESIDUAL_STEP))
-
-    wide = 0 if components[0].size < _SMALL_VOLUME else kept  # these use every thread themselves
-    for index in range(wide):
-        denoise(index)
-        progress(0.9 * (index + 1) / kept)
-    for index, _ in enumerate(map_tasks(denoise, range(wide, len(components))), start=wide + 1):
-        progress(0.9 * min(index / kept, 1) + 0.1 * index / len(components))
-    return residual
-
-
-def _give_back_outliers(lost: np.ndarray, estimate: np.ndarray, unit: np.ndarray) -> None:
-    """Move what is too large to be noise from the one to the other."""
-    low, high = _OUTLIER
-    at = np.unravel_index(np.flatnonzero(np.abs(lost) > low), lost.shape)
-    back = lost[at] * np.minimum((np.abs(lost[at]) - low) / (high - low), 1)
-    estimate[at] += back * np.broadcast_to(unit, lost.shape)[at]
-    lost[at] -= back
 
 
 METHOD = Method(

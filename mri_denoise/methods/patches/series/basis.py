@@ -46,10 +46,15 @@ def principal_components(samples: Samples, scales: np.ndarray, places: np.ndarra
 def mix_in_place(volumes: np.ndarray, matrix: np.ndarray) -> None:
     """Replace each voxel's values, along the first axis, by `matrix` times them."""
     rows, weights = volumes.reshape(len(volumes), -1), matrix.astype(np.float32)
-    width = max(_CHUNK // len(rows), 1024)
 
-    def mix(start: int) -> None:
-        rows[:, start : start + width] = weights @ rows[:, start : start + width]
+    def mix(voxels: slice) -> None:
+        rows[:, voxels] = weights @ rows[:, voxels]
 
-    for _ in map_tasks(mix, range(0, rows.shape[1], width)):
+    for _ in map_tasks(mix, chunks_of(rows)):
         pass
+
+
+def chunks_of(rows: np.ndarray) -> list[slice]:
+    """Of the columns."""
+    width = max(_CHUNK // len(rows), 1024)
+    return [slice(start, start + width) for start in range(0, rows.shape[1], width)]

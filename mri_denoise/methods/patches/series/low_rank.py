@@ -11,17 +11,19 @@ import numpy as np
 
 from mri_denoise.methods.contract import Problem, Progress
 from mri_denoise.methods.patches.aggregation import box_offsets, corner_grid, flat_indices, over_box
+from mri_denoise.methods.patches.series.components import RESIDUAL_STEP
 from mri_denoise.methods.patches.series.lanczos import add_strong_parts, working_space
 from mri_denoise.methods.patches.setting import box_sides
 from mri_denoise.numerics.lanes import aligned_zeros, padded
 from mri_denoise.numerics.threads import map_tasks
 
-RESIDUAL_STEP = 1 / 32  # of the local sigma: the residual is held as int8, to save memory
-BLOCK_VOXELS = 64
-RAMP = (1.0, 1.06)
-DILUTE = 0.01
-_TILE_SIDE = 24
-_MAX_RUNS = 8
+# These three were tuned on simulated fMRI and echoes, for the most of a three-voxel activation with
+# a course of its own (0.9), and the least noise let through (0.1 dB).
+_BLOCK_VOXELS = 64
+_RAMP = (0.2, 1.0)  # in sigmas above the largest singular value that noise gives
+_DOUBT = 0.3  # of the least energy that counts: the weight of "nothing here" in each voxel's mean
+_TILE_SIDE = 24  # at 300 volumes, a tile's working space is 50 MiB
+_MAX_RUNS = 8  # of Lanczos on one block, each of which finds up to 16 singular vectors
 
 
 def add_local_signal(
@@ -29,13 +31,13 @@ def add_local_signal(
 ) -> None:
     """Add the residual's locally low-rank part to `components`, tile by tile."""
     count, *shape = components.shape
-    sides = box_sides(problem.spacing, BLOCK_VOXELS, shape)
+    sides = box_sides(problem.spacing, _BLOCK_VOXELS, shape)
     grid = [corner_grid(n, side, max(side // 2, 1)) for n, side in zip(shape, sides, strict=True)]
     powers = [
         np.linalg.eigvalsh(s.covariance(n)) for s, n in zip(problem.spectra, sides, strict=True)
     ]
-    edge = noise_edge(over_box(powers), count)
-    low, high = (edge * factor**2 for factor in RAMP)
+    edge, widest = noise_edge(over_box(powers), count), over_box(powers).max()
+    low, high = ((math.sqrt(edge) + above * math.sqrt(widest)) ** 2 for above in _RAMP)
     starts, level = _start_vectors(count), np.broadcast_to(problem.level, shape)
 
     def visit(tile: tuple[slice, ...]) -> None:
@@ -98,6 +100,6 @@ def _tile_signal(
     add_strong_parts(rows, corners, box_offsets(sides, shape), *ramp, space, sums, weights)
     if not weights.any():
         return None
-    sums /= (weights + np.float32(DILUTE * ramp[0]))[:, None]
+    sums /= (weights + np.float32(_DOUBT * ramp[0]))[:, None]
     own = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(tile, region, strict=True)]
     return np.moveaxis(sums.reshape(*shape, -1)[*own, :count], 3, 0)
