@@ -1,6 +1,7 @@
 """--resume, and runs that were killed."""
 
 import itertools
+import json
 import multiprocessing
 import os
 import shutil
@@ -10,7 +11,7 @@ import sys
 import numpy as np
 import pytest
 from study.studies import SHAPE, files_in, scan, scans, series, voxels_in
-from support import cli, cli_results, write_image
+from support import cli, cli_results, head, rician, write_image
 
 from mri_denoise.io.atomic import hidden_beside
 from mri_denoise.study.leftovers import remove_leftovers
@@ -62,6 +63,42 @@ def test_a_changed_setting_undoes_finished_work(study, change):
 def test_the_same_settings_in_other_words_do_not(study):
     redone()
     assert redone("--config", "structural-brain", "-p", "order=2", "--threads", 1) == [False] * 3
+
+
+def resumed(path, *options):
+    (entry,) = cli_results("denoise", path, "--sigma", 8, "--resume", *options)
+    return entry.get("resumed", False)
+
+
+def test_the_default_fourth_axis_is_recorded_as_the_first_release_did(tmp_path):
+    source = scan(tmp_path / "a.nii")
+    assert not resumed(source, "--fourth-axis", "separate")
+    (entry,) = json.loads((tmp_path / "a_denoised.report.json").read_text())["results"]
+    assert entry["resume"]["settings"] == {"method": "llt", "params": {}, "sigma": 8}
+    assert resumed(source)
+
+
+@pytest.mark.parametrize("volumes", [1, 3])
+def test_nl_bayes_counts_as_auto_where_auto_would_choose_it(tmp_path, volumes):
+    truth = np.stack([head((16, 16, 8))] * volumes, -1).squeeze()
+    source = write_image(tmp_path / "a.nii", rician(truth, 8))
+    assert not resumed(source, "-m", "nl-bayes")
+    assert resumed(source, "-m", "auto", "--fourth-axis", "separate")
+    assert resumed(source, "--config", "best-quality") == (volumes == 1)
+    assert not resumed(source, "-m", "auto", "--strength", 2)
+
+
+def test_detail_is_measured_once_asked_for_and_then_stays(tmp_path):
+    source = scan(tmp_path / "a.nii")
+    assert [resumed(source, *flag) for flag in ((), ["--detail"], ())] == [False, False, True]
+
+
+def test_a_phase_image_counts_by_its_content(tmp_path):
+    source, angles = scan(tmp_path / "a.nii"), np.random.default_rng(0).uniform(-3.14, 3.14, SHAPE)
+    phase = write_image(tmp_path / "a_ph.nii", angles)
+    assert [resumed(source, "--phase", "auto") for _ in range(2)] == [False, True]
+    write_image(phase, -angles)
+    assert not resumed(source, "--phase", "auto")
 
 
 def test_a_mask_counts_by_its_content(study):
