@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test
+LOWEST := .venv-lowest
+
+.PHONY: demo test test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/mri-denoise phantom shepp-logan -o demo/noisy.nii.gz --truth demo/truth.nii.gz --force
@@ -14,6 +16,17 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest
+
+# The tests again, with each dependency at its lower bound. Those have wheels up to Python 3.12.
+# TESTS takes pytest's arguments.
+test-lowest: $(LOWEST)/.installed
+	PATH="$(CURDIR)/$(LOWEST)/bin:$$PATH" $(LOWEST)/bin/pytest $(TESTS)
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n 's/.*"\([A-Za-z][A-Za-z0-9_-]*\)>=\([0-9.]*\)".*/\1==\2/p' $< > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --editable ".[dev]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mri_denoise.cli import compare, denoise, estimate_noise, methods, phantom
+from mri_denoise.cli import compare, compile, denoise, estimate_noise, methods, phantom
 from mri_denoise.cli.help import Command, Group
 from mri_denoise.cli.startup import prepare_process
 from mri_denoise.cli.terminal import Terminal
@@ -34,6 +34,7 @@ app.command("estimate-noise", cls=Command)(estimate_noise.command)
 app.command("compare", cls=Command)(compare.command)
 app.command("phantom", cls=Command)(phantom.command)
 app.command("methods", cls=Command)(methods.command)
+app.command("compile", cls=Command)(compile.command)
 
 
 def _print_version(asked: bool) -> None:

@@ -8,6 +8,7 @@ internals, and any failure of theirs costs a compilation, not the run.
 
 import hashlib
 import logging
+import os
 import pickle
 import sys
 import uuid
@@ -54,6 +55,10 @@ class KernelCache:
                 payload = _serialise(compiled)
                 path = root / self._name(signature, compiled.target_context)
                 _write_atomically(path, hashlib.sha256(payload).digest() + payload)
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        name = self._name(signature, context)
+        return any(os.access(folder / name, os.R_OK) for folder in folders_to_read())
 
     def flush(self) -> None:
         """There is no index to clear."""

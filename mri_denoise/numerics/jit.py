@@ -58,6 +58,12 @@ def _compiled(function: Callable[..., Any], fastmath: set[str]) -> Callable[...,
     return compiled
 
 
+def is_cached(kernel: Any) -> bool:
+    """Whether another process could load this kernel as it is compiled here."""
+    cache = getattr(kernel, "_cache", None)
+    return cache is not None and all(cache.holds(s, kernel.targetctx) for s in kernel.signatures)
+
+
 def _refuse(*_: Any) -> None:
     """Kernels are written in LLVM's vectors, which have no meaning to the interpreter."""
     raise UsageError("mri-denoise cannot run with numba's compiler off. Unset NUMBA_DISABLE_JIT.")

@@ -15,6 +15,7 @@ from mri_denoise.errors import InputError, UsageError
 from mri_denoise.methods.contract import FOURTH_AXES
 from mri_denoise.methods.parameters import declared
 from mri_denoise.methods.registry import all_methods
+from mri_denoise.methods.variants import variants
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.phantoms.catalogue import make_phantom
@@ -28,30 +29,10 @@ SERIES = np.stack([rician(TRUTH, SIGMA, seed) for seed in range(5)], axis=3)
 METHODS = all_methods()
 
 
-def switches(method):
-    for item in declared(method.parameters):
-        if item.choices:
-            yield from ({item.name: value} for value in item.choices if value != item.default)
-        elif item.kind is bool:
-            yield {item.name: not item.default}
-        elif item.default == 0:
-            yield {item.name: 1}
-
-
-def variants(method):
-    """Each option that switches a method to other code, with another if it needs one."""
+def options_of(method):
+    """Each option that switches a method to other code."""
     yield from ({"fourth_axis": mode} for mode in method.fourth_axes if mode != "separate")
-    for switch in switches(method):
-        pairs = (other | switch for other in ({}, *switches(method)))
-        yield next(options for options in pairs if accepts(method, options))
-
-
-def accepts(method, options):
-    try:
-        Recipe.of(method.name, options)
-    except UsageError:
-        return False
-    return True
+    yield from variants(method)
 
 
 every_method = pytest.mark.parametrize("name", [method.name for method in METHODS])
@@ -62,7 +43,7 @@ every_variant = pytest.mark.parametrize(
             m.name, options, id=" ".join([m.name, *(f"{k}={v}" for k, v in options.items())])
         )
         for m in METHODS
-        for options in ({}, *variants(m))
+        for options in ({}, *options_of(m))
     ],
 )
 
@@ -216,7 +197,7 @@ def has_effect(name, item, context):
 )
 def test_every_parameter_changes_the_result(method, item):
     """A parameter that belongs to a variant is refused without it, never ignored."""
-    contexts = (c for c in ({}, *variants(method)) if item.name not in c)
+    contexts = (c for c in ({}, *options_of(method)) if item.name not in c)
     effects = (has_effect(method.name, item, context) for context in contexts)
     assert next((effect for effect in effects if effect is not None), None)
 
