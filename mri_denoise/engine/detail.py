@@ -67,7 +67,7 @@ def _respond(sample: Sample, spots: Spots, recipe: Recipe) -> tuple[np.ndarray, 
     """What the two results differ by, and the two signals: in sigmas, on axes (voxel, volume)."""
     sigmas = np.outer(
         sample.noise.level_on(sample.tissue.shape)[spots.voxels],
-        sample.noise.volume_sigmas(len(sample.volumes)),
+        sample.noise.volume_sigmas(sample.image.shape[3]),
     )
     around, real = _surroundings(sample, spots)
     real &= sigmas > 0  # a volume with no noise is not denoised
@@ -78,7 +78,7 @@ def _respond(sample: Sample, spots: Spots, recipe: Recipe) -> tuple[np.ndarray, 
     for sign in (1, -1):
         wanted = sign * CONTRAST * spots.shares[:, None] * real
         contrast, change = _plant(wanted, around / sigmas, sample.noise)
-        image = sample.copy()
+        image = sample.image.copy(order="F")
         values = image[spots.voxels] + change * sigmas
         magnitude = sample.noise.distribution == "rician" and not np.iscomplexobj(image)
         image[spots.voxels] = np.abs(values) if magnitude else values
@@ -92,8 +92,7 @@ def _respond(sample: Sample, spots: Spots, recipe: Recipe) -> tuple[np.ndarray, 
 def _surroundings(sample: Sample, spots: Spots) -> tuple[np.ndarray, np.ndarray]:
     """The local mean at the spots' voxels in each volume, and whether they hold a measurement."""
     means, measured = [], []
-    for index in sample.volumes:
-        volume = sample.source[..., index]
+    for volume in np.moveaxis(sample.image, 3, 0):
         real = ~find_gaps(volume)
         mean = ndimage.uniform_filter(np.where(real, volume, 0), _NEIGHBOURHOOD)
         means.append(mean[spots.voxels])

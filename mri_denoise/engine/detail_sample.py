@@ -1,7 +1,8 @@
-"""The part of a scan in which spots are planted: a slab of tissue, in some or all volumes.
+"""The part of a scan in which spots are planted: a few slabs of tissue, in some or all volumes.
 
-A slab has no seams, and it crosses every kind of tissue, so a method that tunes itself chooses
-for it much as it does for the whole scan.
+Slabs have few seams and cross every kind of tissue, so a method that tunes itself chooses for them
+much as it does for the whole scan. There are several, since a patch method keeps more where the
+anatomy is busy: one slab through the middle of a real head read 0.17 too high.
 """
 
 import math
@@ -21,25 +22,22 @@ _FEWEST_VOXELS = 120_000  # below this, a command's time is its start-up
 _MOST_VOXELS = 600_000  # of the volumes that are denoised separately, or of one coupled volume
 _MOST_ROUNDS = 6
 _SEPARATE_VOLUMES = 4
-_THINNEST = 20  # voxels: room for the patches and search windows around a spot
+_THINNEST = 16  # voxels: room for the patches and search windows around a spot
+_MOST_SLABS = 3  # along one axis
 _MOST_SNR = 1e6  # above it, float32 would round a spot away
 _MARGIN = 6  # voxels around the tissue
 
-Box = tuple[slice, ...]
+Selection = list[np.ndarray]  # rising indices along x, y and z
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    source: np.ndarray  # a view (x, y, z, volume) of the slab in all of the scan's volumes
-    volumes: np.ndarray  # those that are used
+    image: np.ndarray  # a copy of the slabs, side by side, on axes (x, y, z, volume)
     spacing: tuple[float, ...]  # of three axes
     noise: NoiseModel
     mask: np.ndarray | None
-    tissue: np.ndarray  # its smoothed brightness, and zero where no spot may lie
+    tissue: np.ndarray  # where a spot may lie
     rounds: int  # how often it is cheap to plant spots anew
-
-    def copy(self) -> np.ndarray:
-        return self.source.T[self.volumes].T
 
 
 def noise_of_volumes(noise: NoiseModel, count: int, volumes: np.ndarray) -> NoiseModel:
@@ -60,17 +58,25 @@ def take_sample(
     mask = None if mask is None else mask.reshape(shape)
     volumes = spread_volumes(count) if recipe.fourth_axis == "separate" else np.arange(count)
     rough = _rough_tissue(image, noise, mask)
-    box = _around(rough)
-    affordable = max(_SHARE * rough[box].size * count, _FEWEST_VOXELS) / len(volumes)
+    around = _around(rough)
+    affordable = max(_SHARE * math.prod(map(len, around)) * count, _FEWEST_VOXELS) / len(volumes)
     most = _MOST_VOXELS / (len(volumes) if recipe.fourth_axis == "separate" else 1)
-    box = _slab(rough, box, steps, min(affordable, most))
+    slabs = _slabs(rough, around, steps, min(affordable, most))
     if noise.level is not None:
-        noise = replace(noise, level=noise.level_on(shape)[box].copy(order="F"), estimator="map")
-    inside = None if mask is None else mask[box]
-    tissue = _tissue(image[box], noise, inside)
+        noise = replace(noise, level=_taken(noise.level_on(shape), slabs), estimator="map")
+    inside = None if mask is None else _taken(mask, slabs)
+    tissue = _tissue(image, slabs, noise, inside)
+    for axis, indices in enumerate(slabs):
+        seams = np.flatnonzero(np.diff(indices) > 1)
+        np.moveaxis(tissue, axis, 0)[[*seams, *seams + 1]] = False
     rounds = min(max(int(affordable / tissue.size), 1), _MOST_ROUNDS)
     noise = noise_of_volumes(noise, count, volumes)
-    return Sample(image[box], volumes, steps, noise, inside, tissue, rounds)
+    return Sample(_taken(image, [*slabs, volumes]), steps, noise, inside, tissue, rounds)
+
+
+def _taken(array: np.ndarray, indices: Selection) -> np.ndarray:
+    """A copy in Fortran order."""
+    return array.T[np.ix_(*indices[::-1])].T
 
 
 def spread_volumes(count: int) -> np.ndarray:
@@ -79,56 +85,74 @@ def spread_volumes(count: int) -> np.ndarray:
 
 
 def _rough_tissue(image: np.ndarray, noise: NoiseModel, mask: np.ndarray | None) -> np.ndarray:
-    """A mask that is good enough to place the slab by: long axes are read at every other voxel."""
-    strides = [1 + (length > 2 * _THINNEST) for length in image.shape[:3]]
-    sparse = tuple(slice(None, None, stride) for stride in strides)
-    found = _tissue(image[sparse], noise, None if mask is None else mask[sparse]) > 0
+    """A mask that is good enough to place slabs by: long axes are read at every other voxel."""
+    shape = image.shape[:3]
+    strides = [1 + (length > 2 * _THINNEST) for length in shape]
+    sparse = [np.arange(0, length, stride) for length, stride in zip(shape, strides, strict=True)]
+    found = _tissue(image, sparse, noise, None if mask is None else _taken(mask, sparse))
     for axis, stride in enumerate(strides):
         found = found.repeat(stride, axis)
-    return found[tuple(map(slice, image.shape[:3]))]
+    return found[tuple(map(slice, shape))]
 
 
-def _tissue(image: np.ndarray, noise: NoiseModel, mask: np.ndarray | None) -> np.ndarray:
-    """Smoothed brightness in sigmas; zero in gaps, near the noise floor and below half of most."""
-    shape, count = image.shape[:3], image.shape[3]
+def _tissue(
+    image: np.ndarray, selection: Selection, noise: NoiseModel, mask: np.ndarray | None
+) -> np.ndarray:
+    """Measured voxels that are clear of the noise floor, and among the brighter tissues.
+
+    The mask and the noise's level are on the selection's grid.
+    """
+    shape, count = tuple(map(len, selection)), image.shape[3]
     brightness = np.zeros(shape, np.float32, order="F")
     sigmas = noise.volume_sigmas(count)
     for index in {0, *spread_volumes(count)}:  # the first may be the only bright one
+        volume = _taken(image[..., index], selection)
         with np.errstate(all="ignore"):
-            snr = np.abs(image[..., index]) / np.float32(sigmas[index])
-        measured = ~find_gaps(image[..., index]) & (snr < _MOST_SNR)
+            snr = np.abs(volume) / np.float32(sigmas[index])
+        measured = ~find_gaps(volume) & (snr < _MOST_SNR)
         smooth = ndimage.uniform_filter(np.where(measured, snr, 0).T, 3).T
         np.maximum(brightness, smooth * measured, out=brightness)
     lit = brightness > (noise_floor(noise.coils) + 0.75) * noise.level_on(shape)
     if mask is not None:
         lit &= mask
     if lit.any():
-        lit &= brightness > np.median(brightness.T[lit.T]) / 2
-    return brightness * lit
+        # Half of the bright end, unless that is fluid or fat, far above the rest.
+        middle, bright = np.percentile(brightness.T[lit.T], [50, 90])
+        lit &= brightness > min(bright / 2, 0.75 * middle)
+    return lit
 
 
 def _profile(tissue: np.ndarray, axis: int) -> np.ndarray:
     return np.count_nonzero(tissue, axis=tuple(other for other in range(3) if other != axis))
 
 
-def _around(tissue: np.ndarray) -> Box:
+def _around(tissue: np.ndarray) -> Selection:
     """The tissue's bounding box, with a margin. Without tissue, the whole image."""
     sides = []
     for axis, length in enumerate(tissue.shape):
         held = _profile(tissue, axis) > 0
         before, after = (max(int(ends.argmax()) - _MARGIN, 0) for ends in (held, held[::-1]))
-        sides.append(slice(before, length - after))
-    return tuple(sides)
+        sides.append(np.arange(before, length - after))
+    return sides
 
 
-def _slab(tissue: np.ndarray, box: Box, steps: tuple[float, ...], voxels: float) -> Box:
-    """Narrow one axis after another, the coarsest first, to where most of the tissue is."""
+def _slabs(
+    tissue: np.ndarray, box: Selection, steps: tuple[float, ...], voxels: float
+) -> Selection:
+    """Thin one axis after another, the coarsest first, until about so many voxels are left."""
     sides = list(box)
-    for axis in sorted((2, 1, 0), key=lambda axis: -steps[axis]):
-        part = tissue[tuple(sides)]
-        length = max(math.floor(part.shape[axis] * voxels / part.size), _THINNEST)
-        if length < part.shape[axis]:
-            held = np.convolve(_profile(part, axis), np.ones(length), "valid")
-            start = sides[axis].start + int(held.argmax())
-            sides[axis] = slice(start, start + length)
-    return tuple(sides)
+    for axis in sorted((2, 1, 0), key=lambda axis: -round(steps[axis] / min(steps), 1)):
+        length = len(sides[axis])
+        wanted = max(math.ceil(length * voxels / math.prod(map(len, sides))), _THINNEST)
+        if wanted < 0.9 * length:
+            sides[axis] = sides[axis][_runs(_profile(_taken(tissue, sides), axis), wanted)]
+    return sides
+
+
+def _runs(profile: np.ndarray, wanted: int) -> np.ndarray:
+    """At most `wanted` indices, in runs that each stand for an equal share of the tissue."""
+    count = min(wanted // _THINNEST, _MOST_SLABS)
+    thickness, total = wanted // count, np.cumsum(profile)
+    middles = np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
+    starts = np.clip(middles - thickness // 2, 0, len(profile) - thickness)
+    return np.unique(np.add.outer(starts, np.arange(thickness)))

@@ -46,11 +46,11 @@ def draw_spots(tissue: np.ndarray, spacing: tuple[float, ...], turn: int) -> Spo
 
 
 def _sites(tissue: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Random voxels that are well inside even tissue, and apart."""
+    """Random voxels that are well inside the tissue, and apart."""
     sites: list[np.ndarray] = []
     taken = np.zeros(tissue.shape, bool)
     for clearance in _CLEARANCES if np.isfinite(steps).any() else ():
-        clear = _even_places(tissue, np.ceil(clearance / steps).astype(int))
+        clear = _clear_places(tissue, np.ceil(clearance / steps).astype(int))
         tries = rng.choice(clear, min(len(clear), _MOST_TRIES), replace=False)
         for site in zip(*np.unravel_index(tries, tissue.shape), strict=True):
             if not taken[site]:
@@ -63,18 +63,15 @@ def _sites(tissue: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> l
     return sites
 
 
-def _even_places(tissue: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Flat indices of the more even half of the voxels that have tissue all around them.
+def _clear_places(tissue: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Flat indices of the voxels that have tissue all around them.
 
-    Beside an edge every method smooths less, and a spot there would flatter it.
+    Beside a strong edge every method smooths less, and a spot there would flatter it.
     """
     # Spots keep off the image's faces, unless it is a stack of a few slices.
     modes = np.where(np.array(tissue.shape) > 4 * reach, "constant", "nearest").tolist()
     modes[int(np.argmax(tissue.shape))] = "constant"
-    lowest = ndimage.minimum_filter(tissue, 2 * reach + 1, mode=modes)
-    clear = np.flatnonzero(lowest)
-    spread = (ndimage.maximum_filter(tissue, 2 * reach + 1) - lowest).ravel()[clear]
-    return clear[spread <= np.median(spread)] if clear.size else clear
+    return np.flatnonzero(ndimage.minimum_filter(tissue, 2 * reach + 1, mode=modes))
 
 
 def _sphere(
