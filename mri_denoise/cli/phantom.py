@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 
 from mri_denoise.cli import options
+from mri_denoise.cli.options import option
 from mri_denoise.cli.terminal import Terminal
 from mri_denoise.errors import UsageError, unknown_name
 
@@ -16,49 +17,48 @@ _FORMATS = ("nifti", "dicom")
 _DEFAULT_SIGMA = "5%"
 
 
-def _option(name: str, metavar: str, panel: str, help: str, *aliases: str) -> Any:
-    return typer.Option(name, *aliases, metavar=metavar, help=help, rich_help_panel=panel)
-
-
 _Kind = Annotated[
     str,
     typer.Argument(
         metavar="KIND",
-        help="shepp-logan, rings, ramps, straws, perfusion, dual-echo, or an existing image.",
+        help="shepp-logan, rings, ramps, straws, perfusion, dual-echo, diffusion, or an existing "
+        "image.",
     ),
 ]
 _Output = Annotated[
-    Path, _option("--output", "OUT", "Outputs", "A .nii or .nii.gz file, or a folder.", "-o")
+    Path,
+    option("--output", "OUT", "Outputs", "A .nii, .nii.gz, .mgz or .mgh file, or a folder.", "-o"),
 ]
-_Format = Annotated[str, _option("--format", "NAME", "Outputs", "nifti or dicom.")]
+_Format = Annotated[str, option("--format", "NAME", "Outputs", "nifti or dicom.")]
 _Truth = Annotated[
-    Path | None, _option("--truth", "FILE", "Outputs", "Also write the image without noise.")
+    Path | None, option("--truth", "FILE", "Outputs", "Also write the image without noise.")
 ]
 _Regions = Annotated[
     Path | None,
-    _option("--regions", "FILE", "Outputs", "Also write region labels, for contrast scores."),
+    option("--regions", "FILE", "Outputs", "Also write region labels, for contrast scores."),
 ]
 _SaveMap = Annotated[
-    Path | None, _option("--save-map", "FILE", "Outputs", "Also write the true sigma map.")
+    Path | None, option("--save-map", "FILE", "Outputs", "Also write the true sigma map.")
 ]
 _Shape = Annotated[
     str | None,
-    _option(
+    option(
         "--shape",
         "X,Y[,Z[,T]]",
         "Image",
-        "Voxels along each axis. Default: 128,128,64; for perfusion 64,64,16,50.",
+        "Voxels along each axis. Default: 128,128,64; for perfusion 64,64,16,50; for diffusion "
+        "64,64,24,33.",
     ),
 ]
 _Spacing = Annotated[
-    str | None, _option("--spacing", "X,Y,Z", "Image", "Voxel size in mm. Default: 1,1,1.")
+    str | None, option("--spacing", "X,Y,Z", "Image", "Voxel size in mm. Default: 1,1,1.")
 ]
 _Blur = Annotated[
-    float, _option("--blur", "MM", "Image", "Gaussian blur before the noise: standard deviation.")
+    float, option("--blur", "MM", "Image", "Gaussian blur before the noise: standard deviation.")
 ]
 _ZeroFill = Annotated[
     str,
-    _option(
+    option(
         "--zero-fill",
         "FACTOR",
         "Image",
@@ -66,11 +66,11 @@ _ZeroFill = Annotated[
     ),
 ]
 _Noise = Annotated[
-    str, _option("--noise", "NAME", "Noise", "rician, gaussian, rayleigh (speckle) or none.")
+    str, option("--noise", "NAME", "Noise", "rician, gaussian, rayleigh (speckle) or none.")
 ]
 _Sigma = Annotated[
     str | None,
-    _option(
+    option(
         "--sigma",
         "LEVEL",
         "Noise",
@@ -78,13 +78,13 @@ _Sigma = Annotated[
     ),
 ]
 _Coils = Annotated[
-    int, _option("--coils", "N", "Noise", "Receiver channels, combined as a root sum of squares.")
+    int, option("--coils", "N", "Noise", "Receiver channels, combined as a root sum of squares.")
 ]
 _Varying = Annotated[
     float,
-    _option("--varying", "RATIO", "Noise", "The noise level at the centre over that at the edge."),
+    option("--varying", "RATIO", "Noise", "The noise level at the centre over that at the edge."),
 ]
-_Seed = Annotated[int, _option("--seed", "N", "Noise", "The same seed gives the same voxels.")]
+_Seed = Annotated[int, option("--seed", "N", "Noise", "The same seed gives the same voxels.")]
 
 
 def command(
@@ -110,7 +110,16 @@ def command(
     threads: options.Threads = None,
     debug: options.Debug = False,
 ) -> None:
-    """Make a test image whose truth and noise are known."""
+    """Make a test image whose truth and noise are known.
+
+    Examples:
+      # A noisy head, and the truth to score against
+      mri-denoise phantom shepp-logan -o noisy.nii.gz --truth truth.nii.gz
+      # A diffusion series, with dwi.bval and dwi.bvec
+      mri-denoise phantom diffusion -o dwi.nii.gz
+      # Add a scanner's kind of noise to an image of your own
+      mri-denoise phantom truth.nii.gz -o scanner.nii.gz --sigma 3% --coils 8 --varying 2
+    """
     with Terminal("phantom", json, report, quiet, debug).running(threads) as terminal:
         from mri_denoise.phantoms.acquisition import Acquisition
         from mri_denoise.pipeline.phantom import Outputs, Request, write_phantom
@@ -131,6 +140,8 @@ def command(
         size = "×".join(map(str, entry["shape"]))
         added = "no noise" if noise == "none" else f"{noise} noise, sigma {entry['sigma']:.4g}"
         terminal.say(f"{entry['output']}: {kind}, {size}, {added}")
+        if "bval" in entry:
+            terminal.say(f"Gradient table: {entry['bval']}, {entry['bvec']}")
         terminal.finish([entry])
 
 

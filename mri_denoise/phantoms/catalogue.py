@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_denoise.errors import UsageError, unknown_name
-from mri_denoise.phantoms import series, still
+from mri_denoise.phantoms import diffusion, series, still
 from mri_denoise.phantoms.geometry import Drawing, Shape
 
 MAX_VOXELS = 2**30
@@ -19,6 +19,8 @@ class Kind:
     regions: tuple[str, ...]  # the names of labels 1, 2, ...
     shape: Shape = (128, 128, 64, 1)
     time_step: float | None = None  # seconds
+    # From the number of volumes to their b-values and directions.
+    gradients: Callable[[int], tuple[np.ndarray, np.ndarray]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,9 @@ KINDS = {
     "straws": Kind(still.straws, ("gel", "walls")),
     "perfusion": Kind(series.perfusion, series.HEAD_REGIONS, (64, 64, 16, 50), time_step=2.0),
     "dual-echo": Kind(series.dual_echo, series.HEAD_REGIONS, (128, 128, 64, 2)),
+    "diffusion": Kind(
+        diffusion.diffusion, diffusion.REGIONS, (64, 64, 24, 33), gradients=diffusion.gradients
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""The phantoms that have a fourth axis: one head, followed over time or seen at two echoes."""
+"""One head, followed over time or seen at two echoes."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _ARRIVAL, _RISE = 0.18, 0.08  # of 50 frames: the signal falls after frame 9, an
 def dual_echo(shape: Shape) -> Drawing:
     if shape[3] != 2:
         raise UsageError(f"dual-echo has 2 volumes, not {shape[3]}. Leave the fourth length out.")
-    labels = _head(shape)
+    labels = head(shape)
     return (PEAK * np.array(_ECHOES, np.float32))[labels], labels
 
 
@@ -27,11 +27,12 @@ def perfusion(shape: Shape) -> Drawing:
     baseline, loss, delay = np.array(_PERFUSION).T[..., None]
     elapsed = np.maximum(np.arange(shape[3]) / shape[3] - _ARRIVAL - delay, 0) / _RISE
     concentration = (elapsed * np.exp(1 - elapsed)) ** 3
-    labels = _head(shape)
+    labels = head(shape)
     return (PEAK * baseline * (1 - loss) ** concentration).astype(np.float32)[labels], labels
 
 
-def _head(shape: Shape) -> np.ndarray:
+def head(shape: Shape) -> np.ndarray:
+    """Labels of HEAD_REGIONS."""
     return painted(
         [
             (1, ellipsoid(shape, (0.72, 0.86, 0.95), (0, 0, 0))),

@@ -9,7 +9,14 @@ import numpy as np
 from mri_denoise.errors import InputError, UsageError, unknown_name
 from mri_denoise.io.atomic import Stage, staged
 from mri_denoise.io.files import load, stage_nifti
-from mri_denoise.io.nifti.names import is_nifti, is_single_file, member_files, split_name
+from mri_denoise.io.names import (
+    WRITABLE,
+    is_image_file,
+    is_single_file,
+    member_files,
+    split_name,
+    with_ending,
+)
 from mri_denoise.io.targets import check_targets
 from mri_denoise.io.volume import Volume
 from mri_denoise.phantoms.acquisition import Acquisition, acquire, peak_of
@@ -42,7 +49,8 @@ def write_phantom(request: Request, outputs: Outputs, *, force: bool) -> Entry:
     named = request.kind in KINDS
     sources = [] if named else _source_files(request, outputs)
     outputs = replace(outputs, image=_image_path(request.kind, outputs))
-    _check_outputs(outputs, sources, force)
+    tables = _table_paths(request.kind, outputs)
+    _check_outputs(outputs, [*tables.values()], sources, force)
     clean, labels = _drawn(request) if named else (load(request.kind), None)
     peak, how = peak_of(clean.data), request.acquisition
     if request.percent:
@@ -56,6 +64,9 @@ def write_phantom(request: Request, outputs: Outputs, *, force: bool) -> Entry:
         for path, data in extras.items():
             if path and data is not None:
                 stage_nifti(stage, replace(clean, data=data), path)
+        if tables:
+            for key, text in _gradient_tables(request.kind, clean.data.shape[3]).items():
+                stage.file(tables[key]).write_text(text)
         name = request.kind if named else "from an image"  # a file's name may identify a patient
         warnings += _stage_image(stage, replace(clean, data=made.noisy), outputs, name)
     names = KINDS[request.kind].regions if named else ()
@@ -66,6 +77,7 @@ def write_phantom(request: Request, outputs: Outputs, *, force: bool) -> Entry:
         truth=outputs.truth,
         regions=outputs.regions,
         sigma_map=outputs.sigma_map,
+        **tables,
         shape=clean.data.shape,
         spacing=clean.spacing,
         peak=peak,
@@ -79,7 +91,7 @@ def write_phantom(request: Request, outputs: Outputs, *, force: bool) -> Entry:
 def _source_files(request: Request, outputs: Outputs) -> list[Path]:
     path = Path(request.kind)
     if not path.exists():
-        if is_nifti(path) or len(path.parts) > 1:
+        if is_image_file(path) or len(path.parts) > 1:
             raise InputError(f"{path}: no such file or folder.")
         raise unknown_name("phantom", request.kind, KINDS)
     given = {"--shape": request.shape, "--spacing": request.spacing, "--regions": outputs.regions}
@@ -91,21 +103,43 @@ def _source_files(request: Request, outputs: Outputs) -> list[Path]:
 
 def _image_path(kind: str, outputs: Outputs) -> Path:
     path = outputs.image
-    if is_nifti(path) and outputs.format == "dicom":
-        raise UsageError(f"{path} names a NIfTI file, but --format dicom writes a folder.")
-    if is_nifti(path) or outputs.format == "dicom":
+    if is_image_file(path) and outputs.format == "dicom":
+        raise UsageError(f"{path} names a file, but --format dicom writes a folder.")
+    if is_image_file(path) or outputs.format == "dicom":
         return path
     stem = kind if kind in KINDS else f"{split_name(Path(kind).absolute())[0]}_noisy"
     return path / f"{stem}.nii.gz"
 
 
-def _check_outputs(outputs: Outputs, sources: list[Path], force: bool) -> None:
+def _table_paths(kind: str, outputs: Outputs) -> dict[str, Path]:
+    if kind not in KINDS or not KINDS[kind].gradients:
+        return {}
+    if outputs.format == "dicom":
+        raise UsageError(
+            f"a synthetic DICOM series holds no gradient table. Write {kind} with --format nifti."
+        )
+    return {key: with_ending(outputs.image, f".{key}") for key in ("bval", "bvec")}
+
+
+def _gradient_tables(kind: str, count: int) -> dict[str, str]:
+    """FSL's text. It reverses x where the affine's determinant is positive, as a phantom's is."""
+    gradients = KINDS[kind].gradients
+    assert gradients
+    b_values, directions = gradients(count)
+    rows = {"bval": [b_values], "bvec": (directions * (-1, 1, 1)).T}
+    return {
+        key: "".join(" ".join(f"{value:z.6g}" for value in row) + "\n" for row in table)
+        for key, table in rows.items()
+    }
+
+
+def _check_outputs(outputs: Outputs, tables: list[Path], sources: list[Path], force: bool) -> None:
     images = [path for path in (outputs.truth, outputs.regions, outputs.sigma_map) if path]
     images += [outputs.image] if outputs.format == "nifti" else []
     for path in images:
         if not is_single_file(path):
-            raise UsageError(f"{path}: the name must end in .nii or .nii.gz.")
-    files = images + ([outputs.report] if outputs.report else [])
+            raise UsageError(f"{path}: the name must end in {WRITABLE}.")
+    files = images + tables + ([outputs.report] if outputs.report else [])
     check_targets(files, sources, force=force)
     if outputs.format == "dicom":
         _check_series_folder(outputs.image, files, sources, force)
