@@ -132,14 +132,13 @@ def command(
 
 
 def _method_names(text: str) -> tuple[str, ...]:
-    from mri_denoise.methods.registry import method_names
+    from mri_denoise.methods.registry import AUTO, method_names
 
-    known, names = method_names(), []
-    for name in map(str.strip, text.split(",")):
-        if name != "all" and name not in known:
+    known, names = [*method_names(), AUTO, "all"], tuple(map(str.strip, text.split(",")))
+    for name in names:
+        if name not in known:
             raise unknown_name("method", name, known)
-        names.append(name)
-    return tuple(dict.fromkeys(names))
+    return names
 
 
 def _two_labels(text: str) -> tuple[int, int]:

@@ -5,6 +5,9 @@ its noise cancel in the difference, which leaves the response to a bright and a 
 site. The method is a black box, so this holds for plugins and covers bias removal too.
 """
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,8 @@ from mri_denoise.engine.detail_sample import Sample, take_sample
 from mri_denoise.engine.detail_spots import DIAMETERS, Spots, draw_spots
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
+from mri_denoise.errors import UsageError
+from mri_denoise.methods.parameters import build
 from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import mean_magnitude
@@ -30,22 +35,40 @@ def measure_detail(
     noise: NoiseModel,
     recipe: Recipe,
     mask: np.ndarray | None = None,
+    ran: Mapping[str, Any] | None = None,
 ) -> list[dict[str, Any]]:
-    """The report's `detail` for a noisy image, which is not changed: a row for each spot size.
+    """`measure_sample` for a noisy image that is still at hand. It is not changed."""
+    return measure_sample(take_sample(image, spacing, noise, recipe, mask), recipe, ran)
+
+
+def measure_sample(
+    sample: Sample, recipe: Recipe, ran: Mapping[str, Any] | None = None
+) -> list[dict[str, Any]]:
+    """The report's `detail`: a row for each size of spot.
 
     A row holds `diameter`, in finest voxel sides; `kept`, the share of the contrast that is left;
     and `spots`, the number of sites behind it. Where that is none, `kept` is None and `reason`
     says why. In a series, a spot lies in every volume, as a lesion does.
+
+    `ran` is the `method` of the whole scan's report. Without it, a method that tunes itself does
+    so on the sample, which moved llt's share by up to 0.1 on real scans.
     """
-    if noise.sigma == 0:
+    if sample.noise.sigma == 0:
         return [_unmeasured(d, "sigma is zero, so nothing is removed") for d in DIAMETERS]
-    sample = take_sample(image, spacing, noise, recipe, mask)
+    denoise = partial(
+        denoise_in_place,
+        spacing=sample.spacing,
+        noise=sample.noise,
+        recipe=as_it_ran(recipe, ran) if ran else recipe,
+        mask=sample.mask,
+        kinds=(ran or {}).get("volume_kinds", ()),
+    )
     kept, planted, counts = np.zeros((3, len(DIAMETERS)))
     for turn in range(sample.rounds):
         spots = draw_spots(sample.tissue, sample.spacing, turn)
         if not spots.counts.any():
             break
-        response, contrast = _respond(sample, spots, recipe)
+        response, contrast = _respond(sample, spots, denoise)
         kept += spots.sum_by_size((response * contrast.conj()).real)
         planted += spots.sum_by_size(np.abs(contrast) ** 2)
         counts += spots.counts
@@ -59,11 +82,24 @@ def measure_detail(
     ]
 
 
+def as_it_ran(recipe: Recipe, ran: Mapping[str, Any]) -> Recipe:
+    """The recipe with the parameters that a run reported in place of its automatic ones."""
+    try:
+        parameters = build(recipe.method.parameters, ran["parameters"], recipe.method.name)
+    except (
+        UsageError
+    ):  # such as a weight beside the rule that found it: then the rule finds it anew
+        return recipe
+    return replace(recipe, parameters=parameters)
+
+
 def _unmeasured(diameter: float, reason: str) -> dict[str, Any]:
     return {"diameter": diameter, "kept": None, "spots": 0, "reason": reason}
 
 
-def _respond(sample: Sample, spots: Spots, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
+def _respond(
+    sample: Sample, spots: Spots, denoise: Callable[[np.ndarray], object]
+) -> tuple[np.ndarray, np.ndarray]:
     """What the two results differ by, and the two signals: in sigmas, on axes (voxel, volume)."""
     sigmas = np.outer(
         sample.noise.level_on(sample.tissue.shape)[spots.voxels],
@@ -82,7 +118,7 @@ def _respond(sample: Sample, spots: Spots, recipe: Recipe) -> tuple[np.ndarray, 
         values = image[spots.voxels] + change * sigmas
         magnitude = sample.noise.distribution == "rician" and not np.iscomplexobj(image)
         image[spots.voxels] = np.abs(values) if magnitude else values
-        denoise_in_place(image, sample.spacing, sample.noise, recipe, sample.mask)
+        denoise(image)
         results.append(np.where(real, image[spots.voxels], 0) / sigmas)
         contrasts.append(contrast)
         del image  # or two copies would be held at once

@@ -1,8 +1,7 @@
 """The part of a scan in which spots are planted: a few slabs of tissue, in some or all volumes.
 
-Slabs have few seams and cross every kind of tissue, so a method that tunes itself chooses for them
-much as it does for the whole scan. There are several, since a patch method keeps more where the
-anatomy is busy: one slab through the middle of a real head read 0.17 too high.
+Slabs have few seams, and cross every kind of tissue. There are several, since a patch method keeps
+more where the anatomy is busy, as it is in the middle of a head.
 """
 
 import math
@@ -17,7 +16,7 @@ from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor
 
-_SHARE = 0.2  # of the voxels. The sample is denoised twice, and the method tunes itself twice.
+_SHARE = 0.2  # of the voxels. The sample is denoised twice, and may be tuned twice.
 _FEWEST_VOXELS = 120_000  # below this, a command's time is its start-up
 _MOST_VOXELS = 600_000  # of the volumes that are denoised separately, or of one coupled volume
 _MOST_ROUNDS = 6
@@ -52,7 +51,9 @@ def take_sample(
     noise: NoiseModel,
     recipe: Recipe,
     mask: np.ndarray | None,
+    phase: np.ndarray | None = None,
 ) -> Sample:
+    """Call this before the image is overwritten. `phase`, in radians, belongs to a magnitude."""
     image, steps = as_4d(image), (*spacing, 1.0, 1.0)[:3]
     shape, count = image.shape[:3], image.shape[3]
     mask = None if mask is None else mask.reshape(shape)
@@ -71,7 +72,11 @@ def take_sample(
         np.moveaxis(tissue, axis, 0)[[*seams, *seams + 1]] = False
     rounds = min(max(int(affordable / tissue.size), 1), _MOST_ROUNDS)
     noise = noise_of_volumes(noise, count, volumes)
-    return Sample(_taken(image, [*slabs, volumes]), steps, noise, inside, tissue, rounds)
+    taken = _taken(image, [*slabs, volumes])
+    if phase is not None:
+        taken = taken * np.exp(1j * _taken(as_4d(phase), [*slabs, volumes]))
+        noise = replace(noise, distribution="gaussian", coils=1.0)
+    return Sample(taken, steps, noise, inside, tissue, rounds)
 
 
 def _taken(array: np.ndarray, indices: Selection) -> np.ndarray:

@@ -123,10 +123,15 @@ def caption(entry: Entry) -> str:
 def short_names(entries: Sequence[Entry]) -> list[str]:
     """Methods with their rank, or paths less the folders that they share."""
     if "method" in entries[0]:
-        return [f"{e['rank']}. " * bool(e["rank"]) + e["method"]["name"] for e in entries]
+        return [f"{e['rank']}. " * bool(e["rank"]) + _method_name(e["method"]) for e in entries]
     paths = [absolute(Path(entry["input"])) for entry in entries]
     shared = set.intersection(*(set(path.parents) for path in paths))
     return [str(Path(*path.parts[len(shared) :])) for path in paths]
+
+
+def _method_name(method: Entry) -> str:
+    """Only `auto` gives a reason for its method."""
+    return "auto: " * ("reason" in method) + str(method["name"])
 
 
 def _table(title: str, entries: Sequence[Entry], keys: Sequence[str]) -> Table:

@@ -186,6 +186,11 @@ def test_the_column_of_spots_is_the_reports_figure(tmp_path):
     assert "detail" not in results_of("noisy.nii --methods rof")[0]
 
 
+def test_auto_is_tried_under_the_name_of_what_it_chose():
+    shown = cli("compare", "noisy.nii", "--methods", "auto,nl-bayes", "--detail").stdout
+    assert "1. auto: nl-bayes" in shown and "1. nl-bayes" in shown
+
+
 def test_it_is_said_when_no_spot_fits(tmp_path):
     write_image(tmp_path / "a.nii", rician(np.full((4, 4, 3), 100), 5))
     outcome = cli("compare", "a.nii", "--methods", "rof", "--detail", "--sigma", "5")

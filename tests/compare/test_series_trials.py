@@ -37,6 +37,15 @@ def test_a_method_that_couples_volumes(monkeypatch):
     assert estimated == pytest.approx(true, rel=0.15)
 
 
+@pytest.mark.parametrize("name", ["rof", "pca-bayes"])
+def test_volumes_with_their_own_sigmas(name):
+    levels = np.tile([1.0, 0.5, 2.0, 1.0], 3)
+    noisy = (TRUTH + levels * gaussian(0 * TRUTH, 6)).astype(np.float32)
+    noise = NoiseModel(6.0, distribution="gaussian", volume_levels=tuple(levels))
+    estimated, true = estimated_and_true(name, noisy, noise)
+    assert estimated == pytest.approx(true, abs=0.02 * 36)
+
+
 def test_all_passes_over_pca_bayes_only_on_one_volume(monkeypatch):
     names = ["llt", "pca-bayes"]
     monkeypatch.setattr("mri_denoise.pipeline.compare.methods.method_names", lambda: names)

@@ -9,9 +9,12 @@ from scipy import ndimage
 from support import gaussian, head, rician
 
 from mri_denoise import denoise
-from mri_denoise.engine.detail import measure_detail
+from mri_denoise.engine.detail import as_it_ran, measure_detail, measure_sample
+from mri_denoise.engine.detail_sample import take_sample
 from mri_denoise.engine.recipe import Recipe
+from mri_denoise.engine.run import denoise_in_place
 from mri_denoise.methods import Method, Solution
+from mri_denoise.methods.registry import method_names
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.report.detail import detail_in_words
 
@@ -76,6 +79,42 @@ def test_it_agrees_with_spots_planted_in_the_truth(method, coils):
     change = denoise(marked, method, sigma=noise).array - denoise(plain, method, sigma=noise).array
     outside = np.sum(change * spots) / np.sum(spots**2)
     assert kept(plain, Recipe.of(method, {}), noise)[2.5] == pytest.approx(outside, abs=0.07)
+
+
+@pytest.mark.parametrize("strength", [1.0, 1.5])
+@pytest.mark.parametrize("name", method_names())
+def test_the_reported_parameters_repeat_the_run(name, strength):
+    """Or the sample would not be denoised as the scan was."""
+    noise, recipe = NoiseModel(9.0), Recipe.of(name, {}, strength)
+    first, second = rician(head(), 9), rician(head(), 9)
+    ran = denoise_in_place(first, CUBES, noise, recipe)["method"]
+    denoise_in_place(second, CUBES, noise, as_it_ran(recipe, ran))
+    np.testing.assert_allclose(first, second, atol=0.05)
+
+
+def test_the_sample_is_denoised_with_the_weight_that_the_scan_had():
+    image, recipe = gaussian(head(SHAPE), 5), Recipe.of("llt", {})
+    sample = take_sample(image, CUBES, GAUSSIAN, recipe, None)
+    image[...] = np.nan  # as the run overwrites it
+    light, own = (
+        measure_sample(sample, recipe, r) for r in ({"parameters": {"weight": 1e-3}}, None)
+    )
+    assert light[1]["kept"] > 0.98 and own[1]["kept"] < 0.8
+    ruled = Recipe.of("llt", {"rule": "discrepancy"})
+    assert as_it_ran(ruled, {"parameters": {"rule": "discrepancy", "weight": 0.3}}) is ruled
+
+
+def test_a_phase_image_gives_what_the_complex_image_does():
+    image = (
+        with_phase(head(SHAPE))
+        + gaussian(0 * head(SHAPE), 5)
+        + 1j * gaussian(0 * head(SHAPE), 5, 1)
+    )
+    recipe = Recipe.of("rof", {})
+    sample = take_sample(np.abs(image), CUBES, NoiseModel(5.0), recipe, None, np.angle(image))
+    assert measure_sample(sample, recipe)[1]["kept"] == pytest.approx(
+        kept(image, recipe)[2.5], abs=0.01
+    )
 
 
 def with_gaps(image):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mri_denoise.arrays import as_4d
+from mri_denoise.engine.choice import chosen_for
 from mri_denoise.engine.detail import measure_detail
 from mri_denoise.engine.detail_sample import noise_of_volumes, spread_volumes
 from mri_denoise.engine.recipe import Recipe
@@ -51,7 +52,9 @@ class Trials:
 
     def run(self, name: str, progress: Progress = no_progress) -> tuple[np.ndarray, dict[str, Any]]:
         """The method's result at its defaults, and the fields of its report entry."""
-        recipe, yardstick = Recipe.of(name, {}), self._yardstick
+        yardstick = self._yardstick
+        scan = self._noisy, yardstick.spacing, self._noise
+        recipe = chosen_for(Recipe.of(name, {}), *scan, yardstick.mask)
         self._warm_up(recipe)
         runs = 2 if self._estimator else 1
         result = self._noisy.copy(order="K")
@@ -69,9 +72,7 @@ class Trials:
         elif yardstick.reference is None:
             fields["warnings"].append("Sigma is zero, so there is nothing to rank methods by.")
         if self._detail:
-            fields["detail"] = measure_detail(
-                self._noisy, yardstick.spacing, self._noise, recipe, yardstick.mask
-            )
+            fields["detail"] = measure_detail(*scan, recipe, yardstick.mask, fields["method"])
         return result, fields
 
     def _estimate(self, result: np.ndarray, recipe: Recipe, progress: Progress) -> Scores:
