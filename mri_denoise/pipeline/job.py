@@ -22,6 +22,7 @@ class Outputs:
     report: Path | None = None
     sidecars: Mapping[Path, bytes] = field(default_factory=dict)
     from_dicom: bool = False
+    taken: frozenset[Path] = frozenset()  # sidecars' names that an input or --report has
 
     @property
     def series(self) -> Path | None:
@@ -31,7 +32,8 @@ class Outputs:
     def dicom_sidecars(self) -> list[Path]:
         """Those that a conversion from DICOM either writes or, as stale, removes."""
         converted = self.from_dicom and not self.series
-        return sidecar_paths(self.image) if self.image and converted else []
+        paths = sidecar_paths(self.image) if self.image and converted else []
+        return [path for path in paths if path not in self.taken]
 
     @property
     def products(self) -> list[Path]:

@@ -78,7 +78,9 @@ def _finished(
         return None
     if report["version"] != __version__:
         entry["warnings"].append(f"It was denoised by version {report['version']}.")
-    if outputs.dicom_sidecars and not outputs.dicom_sidecars[0].exists():
+    if outputs.dicom_sidecars and not any(
+        path.exists() for path in (*outputs.dicom_sidecars, *outputs.taken)
+    ):
         entry["warnings"].append("It has no sidecars. To get them, run it with --force alone.")
     # The study may have moved since, so paths are as this run sees them.
     entry = {name: value for name, value in entry.items() if name not in ("residual", "qc")}

@@ -38,7 +38,7 @@ class Writer:
         how = f"{entry['method']['name']}, sigma {entry['sigma']:.4g}"
         warnings = [*self.warnings, *self._write_image(stage, how)]
         if outputs.image and outputs.dicom_sidecars:
-            warnings += stage_sidecars(stage, volume, outputs.image)
+            warnings += stage_sidecars(stage, volume, outputs.image, outputs.taken)
         if outputs.qc and self.picture:
             self.picture.draw(stage.file(outputs.qc), f"{self.item.scan.name}: {how}", entry)
         if outputs.residual and self.to_residual:
