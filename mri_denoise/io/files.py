@@ -15,6 +15,7 @@ from mri_denoise.errors import InputError, UsageError
 from mri_denoise.io.atomic import Stage, staged
 from mri_denoise.io.dicom.detect import may_be_dicom
 from mri_denoise.io.dicom.records import PRODUCT, DicomSource
+from mri_denoise.io.dicom.sidecars import sidecar_paths, stage_sidecars
 from mri_denoise.io.mgh import MghScan, write_mgh
 from mri_denoise.io.names import WRITABLE, is_compressed, is_image_file, is_mgh, is_single_file
 from mri_denoise.io.nibabel_images import from_nibabel
@@ -125,7 +126,8 @@ def save(
     path : str or path-like
         A name ending in .nii, .nii.gz, .mgz or .mgh gets float32 voxels (complex64 for complex
         NIfTI), and keeps the header of a source in the same format. For an image read from DICOM,
-        any other name is that of a folder for a derived series.
+        any other name is that of a folder for a derived series, and a file gets the series' .json,
+        .bval and .bvec beside it.
     like : Volume or nibabel image, optional
         Gives an array its geometry and header. Without it, an array's voxels are 1 mm cubes.
     overwrite : bool, optional
@@ -164,8 +166,10 @@ def save(
     as_dicom = isinstance(volume.source, DicomSource) and not is_image_file(path)
     if not (as_dicom or is_single_file(path)):
         raise UsageError(f"{path}: the name must end in {WRITABLE}.")
-    if os.path.lexists(path) and not overwrite:
-        raise UsageError(f"{path} exists. Pass overwrite=True to replace it.")
+    with_sidecars = not as_dicom and _is_whole_series(volume)
+    for target in (path, *(sidecar_paths(path) if with_sidecars else ())):
+        if os.path.lexists(target) and not overwrite:
+            raise UsageError(f"{target} exists. Pass overwrite=True to replace it.")
     if as_dicom:
         _check_replaceable(path, volume)
     with staged() as stage:
@@ -173,6 +177,7 @@ def save(
             notes = stage_dicom(stage, volume, path, derivation=f"{PRODUCT} {__version__}")
         else:
             notes = stage_nifti(stage, volume, path)
+            notes += stage_sidecars(stage, volume, path) if with_sidecars else []
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
 
@@ -188,14 +193,8 @@ def stage_nifti(stage: Stage, volume: Volume, path: Path, *, keep_dtype: bool = 
     """Stage a NIfTI file, or MGH or gzipped if its name says so. Returns warnings."""
     write = write_mgh if is_mgh(path) else write_nifti
     notes = write(volume, stage.file(path), compress=is_compressed(path), keep_dtype=keep_dtype)
-    if isinstance(volume.source, DicomSource):
-        if volume.source.diffusion:
-            notes.append(
-                "this is a diffusion series, and no b-values or b-vectors are written with NIfTI. "
-                "To keep them, write DICOM and convert that."
-            )
-        if keep_dtype and volume.storage is None:
-            notes.append("the frames are scaled differently, so the output is float32.")
+    if keep_dtype and isinstance(volume.source, DicomSource) and volume.storage is None:
+        notes.append("the frames are scaled differently, so the output is float32.")
     return notes
 
 
@@ -203,6 +202,12 @@ def is_derived_series(folder: Path) -> bool:
     """Whether a folder holds nothing but DICOM that we denoised, and so may be replaced."""
     held = set(folder.iterdir())
     return held == {file for scan in scans_among(held) if scan.denoised for file in scan.files}
+
+
+def _is_whole_series(volume: Volume) -> bool:
+    """Whether it is DICOM with all its volumes, which a mask or map made from it need not have."""
+    source = volume.source
+    return isinstance(source, DicomSource) and (*volume.data.shape, 1)[:4] == source.shape
 
 
 def _check_replaceable(folder: Path, volume: Volume) -> None:

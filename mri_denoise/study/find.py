@@ -12,7 +12,7 @@ from mri_denoise.io.paths import absolute, why_unreadable
 from mri_denoise.io.volume import FileScan, Scan
 from mri_denoise.report.envelope import Entry, failed, skipped
 from mri_denoise.study import bids
-from mri_denoise.study.kinds import is_earlier_output, is_sidecar, why_not_a_scan
+from mri_denoise.study.kinds import is_computed_map, is_earlier_output, is_sidecar, why_not_a_scan
 
 
 @dataclass(frozen=True)
@@ -88,14 +88,16 @@ class _Finder:
         reasons = [self._reason(scan, dataset) for scan in scans]
         for scan, reason in zip(scans, reasons, strict=True):
             self._take(Found(scan, root, False, bool(dataset)), reason)
-        if all(reasons):
+        # A loop over an export's series meets folders of maps, which are no mistake of the user's.
+        only_maps = bool(reasons) and all(map(is_computed_map, reasons))
+        if all(reasons) and not only_maps:
             what = "only images that are skipped" if scans else "no NIfTI, MGH or DICOM image"
             self.survey.entries.append(failed(str(folder), f"{folder}: holds {what}."))
 
     def add_files(self, files: list[Path], resume: bool) -> None:
         scans = scans_among(files)
         used = {file for scan in scans for file in scan.files}
-        usable = any(scan.skip_reason is None for scan in scans)
+        usable = any(not scan.skip_reason or is_computed_map(scan.skip_reason) for scan in scans)
         for scan in scans:
             root = _folder_of(scan)
             self.survey.roots.append(root)

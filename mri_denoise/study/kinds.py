@@ -36,6 +36,7 @@ _BIDS_MAP = r"^sub-.+_([A-Za-z0-9]*map|MTsat|T1rho|trace|cbf)$"
 # As scanners name the series that they derive. A series number may follow, but not FA, where a
 # number is a flip angle.
 _SCANNER_MAP = rf"(^|_)((e|exp|d)?ADC|[cC]olFA|TRACEW|TENSOR|(rel)?CBF)(_\d{{1,4}})?{_TAIL}"
+_COMPUTED_MAP = "a computed map"
 _KINDS_BY_NAME = {
     "a phase image": _PHASE,
     "a phase image or field map": re.compile(
@@ -45,7 +46,7 @@ _KINDS_BY_NAME = {
         rf"_part-(real|imag)(_|$)|_(real|imaginary){_TAIL}"
     ),
     "a noise scan, acquired without RF": re.compile(rf"_noRF{_TAIL}"),
-    "a computed map": re.compile(rf"{_BIDS_MAP}|{_SCANNER_MAP}|(^|_)FA{_TAIL}|(^|_)(adc|fa|cbf)$"),
+    _COMPUTED_MAP: re.compile(rf"{_BIDS_MAP}|{_SCANNER_MAP}|(^|_)FA{_TAIL}|(^|_)(adc|fa|cbf)$"),
 }
 _SIDECAR_EXTENSIONS = (".json", ".bval", ".bvec", ".bvals", ".bvecs", ".tsv", ".png", ".html")
 
@@ -88,6 +89,11 @@ def _kind_by_header(scan: FileScan, *, vectors: bool = True) -> str | None:
         return "surface data" if scan.shape()[1:3] == (1, 1) else None
     except InputError:
         return None
+
+
+def is_computed_map(reason: str | None) -> bool:
+    """Whether a scan was skipped as one, by any reader."""
+    return (reason or "").startswith(_COMPUTED_MAP)
 
 
 def is_earlier_output(scan: Scan) -> bool:

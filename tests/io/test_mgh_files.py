@@ -83,6 +83,15 @@ def test_dicom_is_written_as_mgh(tmp_path):
     assert np.allclose(nib.load("a.mgz").affine, nib.load("b.nii").affine, atol=1e-4)
 
 
+def test_save_gives_a_file_made_from_dicom_its_sidecar(tmp_path):
+    series(tmp_path / "export")
+    Path("taken.json").write_text("mine")
+    with pytest.raises(UsageError, match=r"taken\.json exists"):
+        save(load("export"), "taken.mgz")
+    save(load("export"), "a.mgz")
+    assert {path.name for path in tmp_path.glob("*.*")} == {"a.mgz", "a.json", "taken.json"}
+
+
 def test_every_command_takes_and_writes_it():
     cli_results("phantom", write("clean.mgz", TRUTH), "-o", "a.mgz", "--truth", "truth.mgh")
     mask = write("mask.mgz", (TRUTH > 0).astype(np.uint8))
