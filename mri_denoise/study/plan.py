@@ -149,6 +149,8 @@ def _item(found: Found, outputs: Outputs, sidecars: Sidecars, protected: Set[Pat
         sidecars.contents, outputs.report, protected, replacing=replacing
     )
     outputs = replace(outputs, sidecars=files, from_dicom=found.scan.format == "dicom")
+    taken = (path for path in outputs.dicom_sidecars if Path(os.path.realpath(path)) in protected)
+    outputs = replace(outputs, taken=frozenset(taken))
     warnings = (*_kind_warnings(found), *sidecars.warnings, *clashes)
     return Item(found.scan, outputs, found.named, warnings=warnings)
 

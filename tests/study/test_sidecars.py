@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from study.studies import contents, files_in, scan
+from study.studies import contents, files_in, scan, series
 from support import cli, cli_results
 
 TEXTS = {".bval": "0 1000\n", ".bvec": "0 1\r\n0 0\r\n0 0\r\n", ".json": '{"EchoTime": 0.03}'}
@@ -103,6 +103,12 @@ def test_a_report_takes_the_name_of_an_outputs_sidecar_but_never_of_an_inputs(tm
     assert cli("denoise", image, "--report", "dwi.json", "--force").exit_code == 2
     assert contents(tmp_path) == before
     assert "out.json" in denoise(image, "-o", "out.nii", "--report", "out.json")["warnings"][0]
+    assert json.loads(Path("out.json").read_text())["command"] == "denoise"
+
+
+def test_a_report_takes_the_name_of_a_sidecar_from_dicom_too(tmp_path):
+    series(tmp_path / "export")
+    denoise("export", "-o", "out.nii", "--report", "out.json")
     assert json.loads(Path("out.json").read_text())["command"] == "denoise"
 
 
