@@ -1,6 +1,9 @@
-"""Voxels that hold no measurement: NaN, infinite, or zeroed by the scanner or a mask."""
+"""Voxels that hold no measurement: NaN, infinite, zeroed, or the air of a ratio image."""
 
 import numpy as np
+
+from mri_denoise.noise.morphology import dilated, eroded
+from mri_denoise.noise.ratio import find_salt_and_pepper
 
 
 def find_gaps(volume: np.ndarray) -> np.ndarray:
@@ -12,6 +15,8 @@ def find_gaps(volume: np.ndarray) -> np.ndarray:
         alike = volume == corners.flat[0]
         if _is_solid(alike, eroded(alike)):
             gaps |= alike
+    if (wild := find_salt_and_pepper(volume)) is not None:
+        gaps |= wild.reshape(volume.shape)
     return gaps
 
 
@@ -27,22 +32,8 @@ def _zeroed(volume: np.ndarray) -> np.ndarray:
     solid = eroded(zeros)
     if _is_solid(zeros, solid):
         return zeros
-    regions = _with_neighbours(solid, np.logical_or)
+    regions = dilated(solid)
     long_axes = [axis for axis, length in enumerate(volume.shape) if length > 1]
     for axis in long_axes if len(long_axes) > 1 else []:  # scanners often blank a border plane
         regions |= zeros.all(axis=tuple(a for a in long_axes if a != axis), keepdims=True)
     return regions
-
-
-def eroded(mask: np.ndarray) -> np.ndarray:
-    return _with_neighbours(mask, np.logical_and)
-
-
-def _with_neighbours(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:
-    """Erode or dilate by the face neighbours, several times faster than scipy.ndimage does."""
-    result = mask.copy(order="K")
-    for axis in range(mask.ndim):
-        source, target = np.moveaxis(mask, axis, 0), np.moveaxis(result, axis, 0)
-        combine(target[1:], source[:-1], out=target[1:])
-        combine(target[:-1], source[1:], out=target[:-1])
-    return result

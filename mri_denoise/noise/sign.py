@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mri_denoise.arrays import as_4d
-from mri_denoise.noise.gaps import eroded
+from mri_denoise.noise.morphology import eroded
 from mri_denoise.noise.noisy_image import spread
 
 _VOLUMES, _TILES, _TILE_SIZE = 4, 4000, 64  # bound the time taken

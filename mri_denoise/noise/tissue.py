@@ -13,6 +13,7 @@ from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.noise.spectrum_fit import fit_spectra, measure_bands
 
 _AMPLE_BLOCKS = 100
+_FLAT_ENOUGH, _PRECISE = 0.03, 0.08
 _CANCELLED_SHARE = 0.2
 
 
@@ -56,8 +57,8 @@ def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
     if flat < tissue.overlap:  # blocks that all hold anatomy may agree by chance
         belief *= belief * min(len(tissue) / tissue.overlap / _AMPLE_BLOCKS, 1)
     # A level that varies makes no one cluster. But anatomy is never white: such blocks are noise.
-    if all(s.is_white for s in spectra) and flat > 0.03 * len(tissue) and readings.error < 0.08:
-        belief = 1.0
+    if all(s.is_white for s in spectra) and readings.error < _PRECISE:
+        belief = max(belief, min(math.sqrt(flat / len(tissue) / _FLAT_ENOUGH), 1.0))
     is_air = air is not None and not members.any()
     return Tissue(tissue, is_air, spectra, readings, math.exp(level), flat, belief)
 

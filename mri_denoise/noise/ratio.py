@@ -1,0 +1,63 @@
+"""The air of a ratio image, such as MP2RAGE's UNI or a fitted map, where noise divides noise.
+
+It is salt and pepper over the image's whole range, and says nothing of the tissue's noise.
+"""
+
+import numpy as np
+
+from mri_denoise.noise.morphology import dilated, eroded, with_neighbours
+
+_SMALLEST_SIDE = 24  # a smaller plane has too few voxels at its border and its centre
+_ROUGHER = 2.2
+_OF_RANGE = 0.12
+_WHITE_WITHIN = 1.3
+_WILD_ABOVE = 0.55
+_LESSER_STEP = 0.75  # the mean of the lesser of two steps of white noise, over the median step
+
+
+def find_salt_and_pepper(volume: np.ndarray) -> np.ndarray | None:
+    """A mask of such air, or None if the image has none, which a glance at one plane shows."""
+    volume = volume.reshape((*volume.shape, 1, 1)[:3])
+    thinnest = volume.shape.index(min(volume.shape))
+    plane = np.moveaxis(volume, thinnest, 0)[volume.shape[thinnest] // 2]
+    if min(plane.shape) < _SMALLEST_SIDE:
+        return None
+    rows, columns = (n // 3 for n in plane.shape)
+    centre = plane[rows:-rows, columns:-columns]
+    rows, columns = (n // 6 for n in plane.shape)
+    corners = [plane[::x, ::y][:rows, :columns] for x in (1, -1) for y in (1, -1)]
+    with np.errstate(all="ignore"):
+        # The third roughest, as the body may fill one corner.
+        wild, index = sorted((_typical_step(corner), i) for i, corner in enumerate(corners))[1]
+        if not wild > _ROUGHER * _typical_step(centre) > 0:
+            return None
+        low, high = np.quantile(plane[np.isfinite(plane)].astype(float), [0.05, 0.95])
+        is_white = _typical_step(corners[index], lag=2) < _WHITE_WITHIN * wild
+        if not is_white or wild < _OF_RANGE * (high - low):
+            return None
+        return _rough_region(np.divide(volume, wild).astype(np.float32))
+
+
+def _typical_step(patch: np.ndarray, lag: int = 1) -> float:
+    """The median change between neighbours, leaving out gaps; 0 if the patch is mostly gaps."""
+    steps = np.abs(np.subtract(patch[lag:], patch[:-lag], dtype=float))
+    real = np.sort(steps[(steps > 0) & (steps < np.inf)])
+    return float(real[len(real) // 2]) if 3 * len(real) > steps.size else 0.0
+
+
+def _rough_region(volume: np.ndarray) -> np.ndarray:
+    """Where voxels differ from their neighbours on both sides, which beside an edge they do not.
+
+    `volume` is in units of the air's typical step.
+    """
+    roughness, axes = np.zeros_like(volume), np.flatnonzero(np.array(volume.shape) > 2)
+    for axis in axes:
+        steps = np.fmin(np.abs(np.diff(volume.swapaxes(0, axis), axis=0)), 2)
+        target = roughness.swapaxes(0, axis)
+        target[1:-1] += np.minimum(steps[1:], steps[:-1])
+        target[[0, -1]] += steps[[0, -1]] * _LESSER_STEP
+    roughness /= len(axes) * _LESSER_STEP
+    around = with_neighbours(roughness, np.add) / with_neighbours(np.ones_like(volume), np.add)
+    # Closed, for the calm voxels that chance leaves; then opened, for thin anatomy.
+    solid = dilated(dilated(eroded(eroded(eroded(dilated(around > _WILD_ABOVE))))))
+    return solid | (dilated(solid) & (roughness > _WILD_ABOVE))
