@@ -14,6 +14,21 @@ _MIN_VOXELS = 250
 _MAX_COILS = 80.0
 SIGNED = 0.5  # as a coil count: one real channel
 _FEWEST_COILS = 0.7  # fewer than one means uneven air: ghosts, or a threshold or filter
+_NEAR_DARKEST = 1.1
+_LEAST_SCATTER = 0.7
+_MOST_SCATTER = 2.0
+_UNEVEN_AIR = 0.8
+_SQUARED_CORRELATION = 0.93
+_MOST_HIDDEN = 0.2
+_SHORTEST_TAIL = 0.8
+TISSUE_ABOVE = 0.2
+_SIGNED_OFFSET = 0.1
+_PURE_SHARE = 0.2
+_PURE_SLACK = 0.01
+_COILS_SLACK = 0.02
+_COILS_CHANCE = 5.0
+_ONE_COIL_SLACK = 0.1
+_BORDER = 0.08
 
 
 @dataclass(frozen=True)
@@ -31,16 +46,16 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
     In pure noise the mean over the spread depends on the coil count alone, whatever the level.
     """
     size = blocks.size
-    ratio = blocks.mean / blocks.spread
-    members = blocks.mean <= np.quantile(blocks.mean, _DARKEST_SHARE) * 1.1
+    ratio = np.maximum(blocks.mean / blocks.spread, 1e-6)  # ripples may average below zero
+    members = blocks.mean <= np.quantile(blocks.mean, _DARKEST_SHARE) * _NEAR_DARKEST
     for _ in range(3):
         typical = float(np.median(ratio[members]))
         found = _coils_for(typical)
-        scatter = max(_robust_spread(np.log(ratio[members])), 0.7 / math.sqrt(size))
-        alike = np.abs(np.log(ratio / typical)) <= 3 * min(scatter, 2 / math.sqrt(size))
+        scatter = max(_robust_spread(np.log(ratio[members])), _LEAST_SCATTER / math.sqrt(size))
+        alike = np.abs(np.log(ratio / typical)) <= 3 * min(scatter, _MOST_SCATTER / math.sqrt(size))
         # The more coils, the closer faint tissue is to the floor, and the narrower the net.
         darkest = np.quantile(blocks.mean[members], 0.25)
-        ceiling = darkest * (1 + 0.8 / max(found, 1) + 3 / (typical * math.sqrt(size)))
+        ceiling = darkest * (1 + _UNEVEN_AIR / max(found, 1) + 3 / (typical * math.sqrt(size)))
         members = alike & (blocks.mean <= ceiling)
         if not members.any():
             return "absent"
@@ -51,18 +66,23 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
     variance = float(np.mean(np.square(air.spread / air.mean)))
     # Taking the magnitude roughly squares a correlation.
     correlation = tuple(
-        math.sqrt(min(_neighbour_correlation(voxels - 1, axis) / 0.93, 1)) for axis in (1, 2, 3)
+        math.sqrt(min(_neighbour_correlation(voxels - 1, axis) / _SQUARED_CORRELATION, 1))
+        for axis in (1, 2, 3)
     )
     # A block's own mean hides some of the variance, the more so when its voxels are correlated.
     hidden = math.prod(1 + 2 * rho**2 for rho in correlation) - 1
-    found = _coils_for(1 / math.sqrt(variance * (1 + min(hidden / size, 0.2))))
+    found = _coils_for(1 / math.sqrt(variance * (1 + min(hidden / size, _MOST_HIDDEN))))
     # Blocks that straddle an edge can have the spread of noise, but not its long upper tail.
     power = np.square(voxels)
     tail = (np.mean(np.square(power)) / np.mean(power) ** 2 - 1) * found
-    if found >= _MAX_COILS or (tail < 0.8 and found >= _FEWEST_COILS):
+    if found >= _MAX_COILS or (tail < _SHORTEST_TAIL and found >= _FEWEST_COILS):
         return "absent"
     if found < _FEWEST_COILS:
-        return "ghosted" if np.median(air.mean) < 0.2 * np.quantile(blocks.mean, 0.95) else "absent"
+        return (
+            "ghosted"
+            if np.median(air.mean) < TISSUE_ABOVE * np.quantile(blocks.mean, 0.95)
+            else "absent"
+        )
     count = coils or _rounded(found, len(air) * size / blocks.overlap)
     sigmas = air_sigmas(air, count)
     pure = _purest(sigmas, 0.5 * math.sqrt((hidden + 1) / (size * count)))
@@ -72,7 +92,7 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
 
 def find_signed_air(blocks: Blocks) -> Air | None:
     """In a real or complex image, the blocks that average to nothing."""
-    members = np.abs(blocks.mean) < (0.1 + 2 / math.sqrt(blocks.size)) * blocks.spread
+    members = np.abs(blocks.mean) < (_SIGNED_OFFSET + 2 / math.sqrt(blocks.size)) * blocks.spread
     air = blocks.where(members)
     if not _is_enough(air):
         return None
@@ -90,9 +110,9 @@ def _is_enough(air: Blocks) -> bool:
 
 def _purest(sigmas: np.ndarray, error: float) -> np.ndarray:
     """The lowest cluster. Faint tissue and ghosts pass for air, but read higher."""
-    pure = sigmas <= np.quantile(sigmas, 0.2)
+    pure = sigmas <= np.quantile(sigmas, _PURE_SHARE)
     for _ in range(4):
-        pure = sigmas <= np.median(sigmas[pure]) * (1 + 2.5 * error + 0.01)
+        pure = sigmas <= np.median(sigmas[pure]) * (1 + 2.5 * error + _PURE_SLACK)
     return pure
 
 
@@ -116,8 +136,8 @@ def _ratio_table() -> tuple[np.ndarray, np.ndarray]:
 
 def _rounded(coils: float, voxels: float) -> float:
     """A whole number where the data cannot tell the difference."""
-    error = 0.02 + 5 / math.sqrt(voxels)
-    if coils < 1.1 + error:
+    error = _COILS_SLACK + _COILS_CHANCE / math.sqrt(voxels)
+    if coils < 1 + _ONE_COIL_SLACK + error:
         return 1.0
     return float(round(coils)) if abs(round(coils) / coils - 1) < error else round(coils, 2)
 
@@ -131,7 +151,7 @@ def _reaches_border(air: Blocks) -> bool:
     room = np.array(air.shape) - air.sides
     axes = (np.array(air.sides) > 1) & (room >= room.max() / 3)
     distance = np.minimum(air.corners, room - air.corners)
-    return bool((distance <= 0.08 * np.array(air.shape))[:, axes].any())
+    return bool((distance <= _BORDER * np.array(air.shape))[:, axes].any())
 
 
 def _neighbour_correlation(centred: np.ndarray, axis: int) -> float:

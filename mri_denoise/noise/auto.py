@@ -19,6 +19,14 @@ _BEYOND_DOUBT = 3.0  # beyond this factor over one channel's air, tissue shows r
 _HARMLESS = 0.025  # of the tissue's brightness: mistaking texture this faint for noise costs little
 _ZEROED_SHARE = 0.05
 _LEVEL_RANGE = (0.33, 3.0)
+_FEW_FLAT = 3
+_CLEARLY_LOWER = 0.85
+_LOUDEST_AIR_OF_COILS = 1.17
+_MOST_CAUTION = 0.5
+_G_FACTOR = 1.6
+_DIMMED_AIR = 2.5
+_UNDER_FLOOR = 0.85
+FEWEST_VOXELS = 500
 
 
 def estimate_auto(noisy: NoisyImage) -> NoiseModel:
@@ -31,7 +39,7 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
     if (
         air is not None
         or tissue.is_cancelled
-        or (tissue.is_ample and tissue.flat_blocks >= 3 * blocks.overlap)
+        or (tissue.is_ample and tissue.flat_blocks >= _FEW_FLAT * blocks.overlap)
     ):
         return model
     # In a small or coarse image every block may hold an edge, where blocks half as wide do not.
@@ -41,7 +49,11 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
     air, verdict, finer = judged_air(smaller, noisy)
     other = _model(smaller, air, verdict, finer, tissue.is_ample, noisy)
     found_air = air is not None and not tissue.is_ample
-    return other if found_air or (other.sigma < 0.85 * model.sigma and finer.belief == 1) else model
+    return (
+        other
+        if found_air or (other.sigma < _CLEARLY_LOWER * model.sigma and finer.belief == 1)
+        else model
+    )
 
 
 def _model(
@@ -98,7 +110,7 @@ def _borne_out(air: Air, tissue: Tissue, coils: float | None) -> bool:
     """A flat, dim tissue mimics the air of many coils, but implies more noise than there is."""
     if tissue.is_air:
         return air.coils == 1 or coils is not None
-    return air.sigma <= tissue.sigma * (_LOUDEST_AIR if air.coils == 1 else 1.17)
+    return air.sigma <= tissue.sigma * (_LOUDEST_AIR if air.coils == 1 else _LOUDEST_AIR_OF_COILS)
 
 
 def _is_false_signed_air(air: Air, tissue: Tissue) -> bool:
@@ -111,16 +123,16 @@ def _believed_sigma(tissue: Tissue, air: Air | None) -> float:
     """The tissue's lowest sigma, lowered where it may be anatomy: too little does no harm."""
     harmless = min(tissue.sigma, _HARMLESS * float(np.median(np.abs(tissue.blocks.mean))))
     if air is None:
-        safe = math.sqrt(max(harmless / tissue.sigma, 0.25)) * tissue.sigma
+        safe = math.sqrt(max(harmless / tissue.sigma, _MOST_CAUTION**2)) * tissue.sigma
     elif not tissue.is_air and tissue.belief == 1 and tissue.sigma < air.sigma / _AGREEMENT:
         return tissue.sigma
     elif tissue.is_air or tissue.sigma <= _AGREEMENT * air.sigma:
         return air.sigma
     # Coils that share their noise put up to √N times the air's sigma into tissue.
-    elif tissue.sigma <= 1.6 * air.sigma * math.sqrt(air.coils):
+    elif tissue.sigma <= _G_FACTOR * air.sigma * math.sqrt(air.coils):
         return tissue.sigma
     else:  # halfway to that; or, with one channel, allowing for a filter that dims the air
-        likely = air.sigma * (air.coils**0.25 if air.coils >= 2 else 2.5)
+        likely = air.sigma * (air.coils**0.25 if air.coils >= 2 else _DIMMED_AIR)
         safe = max(air.sigma, min(harmless, likely))
         if air.coils < 2 and tissue.sigma > _BEYOND_DOUBT * air.sigma:
             return safe
@@ -179,9 +191,9 @@ def _floor_that_fits(snr: np.ndarray, coils: float) -> tuple[float, str]:
     Bias removal sets all that is below the floor to zero, so a floor too high would cut holes.
     """
     darkest = float(np.quantile(snr, 0.05))
-    if darkest >= 0.85 * noise_floor(coils):
+    if darkest >= _UNDER_FLOOR * noise_floor(coils):
         return coils, "noise"
-    if darkest < 0.85 * noise_floor(1):
+    if darkest < _UNDER_FLOOR * noise_floor(1):
         return 1.0, "suppressed"
     return max(1.0, round(darkest**2 / 2 + 0.22, 2)), "noise"  # the floor² is close to 2N − 0.44
 
@@ -203,7 +215,7 @@ def _evidence(blocks: Blocks, tissue: Tissue, air: Air | None) -> dict[str, obje
 
 
 def _doubts(blocks: Blocks, tissue: Tissue, air: Air | None) -> tuple[str, ...]:
-    if len(blocks) * blocks.size / blocks.overlap < 500:
+    if len(blocks) * blocks.size / blocks.overlap < FEWEST_VOXELS:
         return ("The image is too small for a reliable noise estimate. Consider giving --sigma.",)
     if air is None and tissue.belief < 0.5 and not tissue.is_cancelled:
         return (

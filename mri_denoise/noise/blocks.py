@@ -15,7 +15,8 @@ _VOXEL_BUDGET = 2_000_000
 _SERIES_BUDGET = 3_000_000
 _MAX_BLOCKS = 8000
 _FINEST_STRIDE = 0.25
-_MOST_OVERLAP, _FEW_BLOCKS = 8, 1500
+_MOST_OVERLAP = 8
+_FEW_BLOCKS = 1500
 _ENOUGH_BLOCKS = 12
 _CONSTANT_BELOW = 1e-6  # spread over mean: rounding in float32, not noise
 _LARGEST = 1e12  # in `unit`s, so that sums of squares fit in float32
@@ -23,6 +24,9 @@ _SERIES_VOLUMES = 4
 _AS_BRIGHT = 0.2
 _DRAWN_SHARE = 0.45
 _THICK = 2.6  # an axis this much coarser than the finest holds no flat runs, and is left out
+_WIDE_PLANE = 160
+_CANCELS = 0.9
+_COPIES = 3e-3
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,7 @@ def _sides(
     thick = len(steps) == 3 and ordered[2] > _THICK * ordered[0] and ordered[2] > ordered[1]
     axes = [axis for axis, step in steps.items() if not (thick and step == ordered[2])]
     lengths = [shape[axis] for axis in axes]
-    side = 32 if len(axes) < 2 else 16 if len(axes) == 2 and min(lengths) >= 160 else 8
+    side = 32 if len(axes) < 2 else 16 if len(axes) == 2 and min(lengths) >= _WIDE_PLANE else 8
     sides = [min(side // shrink, n) if axis in axes else 1 for axis, n in enumerate(shape)]
     if volumes > 2 and len(axes) == 3:  # the volumes give the samples, so blocks can be more local
         slices = max(reversed(axes), key=lambda axis: (round(steps[axis], 1), -shape[axis]))
@@ -202,9 +206,9 @@ def _measured(
     count, volumes, *sides = stack.shape
     waves = _cosine_transform((stack - means[..., None, None, None]).reshape(-1, *sides))
     waves = waves.reshape(count, volumes, -1)
-    # Blocks take turns among the volumes of typical brightness.
+    # Blocks take turns among bright volumes, in which tissue stands out from the air.
     brightness = np.abs(means).mean(axis=0)
-    middle = np.quantile(brightness, 0.5, method="lower")
+    middle = np.quantile(brightness, 0.75, method="lower")
     typical = np.flatnonzero(np.abs(brightness - middle) <= _AS_BRIGHT * middle)
     own = (np.arange(count), np.resize(typical, count)) if volumes > 1 else (slice(None), 0)
     energy, read_at, mixtures = np.square(waves[own]), means[own], 0
@@ -221,7 +225,9 @@ def _shows_noise_better(change: np.ndarray, own: np.ndarray) -> bool:
     """Not so if the volumes show different things, or are copies that share their noise."""
     after, before = (energy.sum(axis=1) for energy in (change, own))
     ratios = after[before > 0] / before[before > 0]
-    return bool(ratios.size and np.quantile(ratios, 0.25) < 0.9 and np.quantile(ratios, 0.9) > 3e-3)
+    return bool(
+        ratios.size and np.quantile(ratios, 0.25) < _CANCELS and np.quantile(ratios, 0.9) > _COPIES
+    )
 
 
 def _cosine_transform(voxels: np.ndarray) -> np.ndarray:

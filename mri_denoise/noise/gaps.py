@@ -5,6 +5,8 @@ import numpy as np
 from mri_denoise.noise.morphology import dilated, eroded
 from mri_denoise.noise.ratio import find_salt_and_pepper
 
+_SOLID_SHARE = 0.25
+
 
 def find_gaps(volume: np.ndarray) -> np.ndarray:
     """A mask of the gaps in one spatial volume."""
@@ -21,7 +23,7 @@ def find_gaps(volume: np.ndarray) -> np.ndarray:
 
 
 def _is_solid(region: np.ndarray, interior: np.ndarray) -> bool:
-    return bool(np.count_nonzero(interior) > np.count_nonzero(region) / 4)
+    return bool(np.count_nonzero(interior) > _SOLID_SHARE * np.count_nonzero(region))
 
 
 def _zeroed(volume: np.ndarray) -> np.ndarray:

@@ -12,6 +12,10 @@ _BLUR = 1 / 18  # of that side
 _HIGHEST_PEAK = 2.6  # over the lowest level: more than parallel imaging gives, so anatomy
 _FREE_PRIOR = 0.05
 _LEAST_VARIATION = 0.06  # a map that strays less from its middle is not worth having
+_PRIOR = 0.3
+_BROAD = 3
+_CHANCE = 1.5
+_TISSUE_OVER_AIR = 2
 
 
 class Smoother:
@@ -45,9 +49,9 @@ def fit_map(
     tissue: Blocks, readings: Readings, lowest: float, spacing: tuple[float, ...]
 ) -> np.ndarray | None:
     """The log of sigma less `lowest`, the readings' envelope. None if it is as good as uniform."""
-    near, far = Smoother(tissue, spacing), Smoother(tissue, spacing, widen=3)
+    near, far = Smoother(tissue, spacing), Smoother(tissue, spacing, widen=_BROAD)
     offsets, best = readings.values - lowest, float(readings.weights.max())
-    prior = 0.3 * best * tissue.overlap
+    prior = _PRIOR * best * tissue.overlap
     weights = readings.weights * (offsets < math.log(_HIGHEST_PEAK))
     for _ in range(8):
         # Where nothing nearby is reliable, the map follows farther blocks, then the envelope.
@@ -64,7 +68,7 @@ def fit_free_map(
     tissue: Blocks, readings: Readings, spacing: tuple[float, ...]
 ) -> np.ndarray | float:
     """The log of sigma where most readings are pure noise, to be followed up as well as down."""
-    near, far = Smoother(tissue, spacing), Smoother(tissue, spacing, widen=3)
+    near, far = Smoother(tissue, spacing), Smoother(tissue, spacing, widen=_BROAD)
     values, weights = readings.values, readings.weights
     middle = float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
     prior = _FREE_PRIOR * float(weights.max()) * tissue.overlap
@@ -86,7 +90,7 @@ def _varies(
 ) -> bool:
     low, high = np.quantile(fitted, [0.02, 0.98], weights=weights, method="inverted_cdf")
     samples = np.average(support, weights=weights) / readings.weights.max()
-    return bool((high - low) / 2 > _LEAST_VARIATION + 1.5 * readings.error / math.sqrt(samples))
+    return bool((high - low) / 2 > _LEAST_VARIATION + _CHANCE * readings.error / math.sqrt(samples))
 
 
 def extended_into_air(
@@ -98,7 +102,7 @@ def extended_into_air(
 ) -> np.ndarray:
     """The tissue's map where there is tissue, and the air blocks' `logs` where there is air."""
     in_air = Smoother(air, spacing)
-    tissue_say = 2 * Smoother(tissue, spacing)(np.ones(len(tissue))) + 1e-3
+    tissue_say = _TISSUE_OVER_AIR * Smoother(tissue, spacing)(np.ones(len(tissue))) + 1e-3
     return (tissue_say * grid + in_air(logs)) / (tissue_say + in_air(np.ones(len(air))))
 
 

@@ -9,6 +9,15 @@ from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.noise.spectrum_fit import Bands
 
+_SLACK = 0.05
+_STRAY_BELOW = 0.8
+_LOW_WEIGHT = 0.2
+_PROMINENT = 2.0
+_ROUGH = 0.13
+_ROUGH_PENALTY = 25
+_MIXED = 2.0
+_TEXTURE_DOUBT = 2.0
+
 
 @dataclass(frozen=True)
 class Readings:
@@ -22,7 +31,7 @@ class Readings:
     @property
     def width(self) -> float:
         """Readings this close to a level agree with it."""
-        return 2 * self.error + 0.05
+        return 2 * self.error + _SLACK
 
     def trust(self, level: np.ndarray | float) -> np.ndarray:
         """Weights that pass over readings well above `level`, and stray ones far below it.
@@ -31,9 +40,11 @@ class Readings:
         rest on the tight cluster that noise makes beneath it.
         """
         excess = self.values - level
-        above, below = np.maximum(excess, 0) / self.width, np.minimum(excess, 0) / 0.8
+        above, below = np.maximum(excess, 0) / self.width, np.minimum(excess, 0) / _STRAY_BELOW
         # However much anatomy a block holds, the noise there cannot exceed its reading.
-        weights = np.where(excess < -self.width, np.maximum(self.weights, 0.2), self._clean(level))
+        weights = np.where(
+            excess < -self.width, np.maximum(self.weights, _LOW_WEIGHT), self._clean(level)
+        )
         return weights * (np.exp(-0.5 * above**2) + 1e-12) / (1 + below**4)
 
     def _clean(self, level: np.ndarray | float) -> np.ndarray:
@@ -48,7 +59,11 @@ class Readings:
         level = lowest = float(np.quantile(self.values, 0.02))
         for _ in range(20):
             level = float(np.average(self.values, weights=self.trust(level)))
-        return level if self._prominence(level) > 2 else min(level, lowest + self.width + 0.05)
+        return (
+            level
+            if self._prominence(level) > _PROMINENT
+            else min(level, lowest + self.width + _SLACK)
+        )
 
     def belief(self, level: float) -> float:
         """From 0, when `level` may be only the faintest anatomy, to 1 when it is surely noise."""
@@ -62,14 +77,14 @@ class Readings:
         excess = (self.values - level) / self.width
         ratio = np.sum(np.abs(excess) <= 1) / (np.sum(np.abs(excess - 2) < 1) + 1)
         # Rough readings blur anything into a pile, so they must make a higher one.
-        return float(ratio) / (1 + 25 * max(self.error - 0.13, 0))
+        return float(ratio) / (1 + _ROUGH_PENALTY * max(self.error - _ROUGH, 0))
 
 
 def _corrected(
     measured: np.ndarray, blocks: Blocks, coils: float, gain: float, beside_air: bool
 ) -> np.ndarray:
     """For a magnitude's lower variance in the dark, which its mean hides in a block half air."""
-    mixed = beside_air & (blocks.spread > 2 * np.exp(measured))
+    mixed = beside_air & (blocks.spread > _MIXED * np.exp(measured))
     voxels = blocks.voxels[:, ::2, ::3, ::2].reshape(len(blocks), -1)[mixed]
     voxels *= (blocks.energy_mean / np.maximum(blocks.mean, 1e-20))[mixed, None]
     values = measured
@@ -91,6 +106,6 @@ def read_levels(blocks: Blocks, bands: Bands, coils: float | None, beside_air: b
     if coils is not None:
         values = _corrected(measured, blocks, coils, bands.squared_gain, beside_air)
     # Anatomy is a systematic error that no number of blocks averages away, hence the steep fall.
-    doubt = (1 + (2 * bands.texture) ** 2) ** 2 * (1 + bands.structure**2)
+    doubt = (1 + (_TEXTURE_DOUBT * bands.texture) ** 2) ** 2 * (1 + bands.structure**2)
     spreads = values + 0.5 * np.log(bands.whole / bands.fine) - 2 / math.sqrt(bands.counts[3])
     return Readings(values, spreads if beside_air else None, np.maximum(1 / doubt, 1e-30), error)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mri_denoise.arrays import as_4d, checked_map
 from mri_denoise.errors import UsageError
+from mri_denoise.noise.auto import FEWEST_VOXELS
 from mri_denoise.noise.estimate import estimate_noise
 from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 
@@ -13,7 +14,6 @@ Sigma = float | str | np.ndarray | NoiseModel | None
 
 _LEAST_LEVEL = 0.01  # a map's values count as at least this share of their median
 _FAR = 1.6
-_FEWEST_VOXELS = 500  # fewer give no estimate to hold a given sigma against
 
 
 def resolve_noise(
@@ -37,7 +37,7 @@ def resolve_noise(
         if sigma is None or isinstance(sigma, str):
             return found
         given = _completed(sigma, found, image, mask)
-    if image.size < _FEWEST_VOXELS:
+    if image.size < FEWEST_VOXELS:  # no estimate to hold the given sigma against
         return given
     return replace(given, warnings=given.warnings + _disagreement(given, found, count))
 

@@ -50,7 +50,7 @@ def _best_volumes(tissue: Tiles, levels: np.ndarray) -> np.ndarray:
     values, counts = np.unique(levels[with_signal], return_counts=True)
     # Of equally common levels the loudest, which is the easiest to read.
     alike = np.flatnonzero(with_signal & (levels == values[counts == counts.max()][-1]))
-    dimmest = np.sort(brightness[alike])[-_MOST_VOLUMES:][0]
+    dimmest = np.sort(brightness[alike])[-_MOST_VOLUMES // 2 :][0]
     bright = alike[brightness[alike] >= _AS_BRIGHT * dimmest]
     # Not neighbours if there are enough without: resampling in time mixes their noise.
     apart = bright[::2] if len(bright) >= _MOST_VOLUMES else bright

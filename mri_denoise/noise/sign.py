@@ -10,7 +10,8 @@ from mri_denoise.noise.noisy_image import spread
 
 _VOLUMES, _TILES, _TILE_SIZE = 4, 4000, 64  # bound the time taken
 _UNDERSHOOT = 0.15
-_GAUSSIAN_IN_AIR, _GAUSSIAN_IN_TISSUE = 0.75, 0.2
+_GAUSSIAN_IN_AIR = 0.75
+_GAUSSIAN_IN_TISSUE = 0.2
 _AIR_SHARE = 0.1
 _STRAY_SHARE = 0.03
 _QUIETEST_AIR = 0.1

@@ -21,6 +21,12 @@ _TINY = 1e-20
 _IN_BAND = 0.2  # of an axis's peak power
 _FLOOR = 1e-3  # of an axis's mean power; keeps covariances invertible
 _WHITE_BELOW = 0.1  # correlation between neighbours
+_CHANCE = 1.5
+_SLOPE_WEIGHT = 0.1
+_FINE_FROM = 0.55
+_COARSE_TO = 0.15
+_AIR_SLACK = 0.03
+_DECONVOLUTIONS = 60
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Bands:
 
     def _excess(self, band: np.ndarray, count: int) -> np.ndarray:
         chance = math.sqrt(2 / self.counts[0] + 2 / count)
-        return np.maximum(band / self.fine - 1 - 1.5 * chance, 0)
+        return np.maximum(band / self.fine - 1 - _CHANCE * chance, 0)
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ def band_filters(sides: tuple[int, ...], spectra: tuple[Spectrum, ...]) -> BandF
     sets = _coefficient_sets(profiles)
     expected, counts = _outer(profiles).ravel(), sets.sum(axis=1)
     # Shading by the coils gives even flat tissue a slope, so slopes count for little.
-    whole = np.array([0, 0.1, 1])[np.minimum(_degree(profiles), 2)].ravel()
+    whole = np.array([0, _SLOPE_WEIGHT, 1])[np.minimum(_degree(profiles), 2)].ravel()
     weights = np.vstack([sets / expected / counts[:, None], whole / (whole @ expected)])
     independent = (whole @ expected) ** 2 / np.sum((whole * expected) ** 2)
     squared = _outer([_profile(spectrum, side, power=2) for spectrum, side in axes]).ravel()
@@ -124,7 +130,7 @@ def _axis_spectrum(energy: np.ndarray, profiles: list[np.ndarray], axis: int) ->
         return WHITE
     others = [profile for index, profile in enumerate(profiles) if index != axis]
     radius, in_band = _radius(others)
-    outer = in_band & (radius >= np.quantile(radius[in_band], 0.55)) & (radius > 0)
+    outer = in_band & (radius >= np.quantile(radius[in_band], _FINE_FROM)) & (radius > 0)
     if not outer.any():
         return WHITE
     profile = (np.moveaxis(energy, axis, 0) / _outer(others))[:, outer].mean(axis=1)
@@ -136,14 +142,14 @@ def _deconvolved(profile: np.ndarray) -> Spectrum:
     response = _band_response(len(profile))
     target = np.maximum(profile / max(profile.mean(), 1e-30), _FLOOR)
     power, total = np.ones(response.shape[1]), response.sum(axis=0)
-    for _ in range(60):
+    for _ in range(_DECONVOLUTIONS):
         power *= (target / (response @ power)) @ response / total
     return Spectrum.of(np.maximum(power, _FLOOR))
 
 
 def _plausible(spectrum: Spectrum, limit: float, samples: float) -> Spectrum:
     """Flattened until the air agrees, and white if it is nearly so."""
-    while _correlation(spectrum) > limit + 0.03:
+    while _correlation(spectrum) > limit + _AIR_SLACK:
         spectrum = Spectrum.of(np.array(spectrum.power) ** 0.9)
     return WHITE if _correlation(spectrum) < _WHITE_BELOW + 2 / math.sqrt(samples) else spectrum
 
@@ -188,6 +194,6 @@ def _coefficient_sets(profiles: list[np.ndarray]) -> np.ndarray:
     usable = in_band & (degree > 1)  # a block's mean and slopes are shading, not texture
     if np.count_nonzero(usable) < 4:
         usable = degree > 0
-    low, high = np.quantile(radius[usable], [0.15, 0.55], method="nearest")
+    low, high = np.quantile(radius[usable], [_COARSE_TO, _FINE_FROM], method="nearest")
     sets = [radius >= high, (radius >= low) & (radius <= high), radius <= low]
     return np.array([(usable & chosen).ravel() for chosen in sets])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mri_denoise.noise.air import TISSUE_ABOVE
 from mri_denoise.noise.blocks import cosine_basis
 from mri_denoise.noise.noisy_image import NoisyImage, spread
 from mri_denoise.noise.spectrum import WHITE
@@ -17,7 +18,6 @@ _SURVEYED_TILES, _SURVEYED_VOLUMES = 2000, 6
 _FEWEST_TILES, _MOST_TILES, _TILE_BUDGET = 64, 400, 8000
 _FEWEST_USABLE = 4
 _FLAT_SHARE = 0.35
-_TISSUE_ABOVE = 0.25
 _AIR_WITHIN = 1.5
 
 
@@ -57,8 +57,8 @@ def sample_tiles(noisy: NoisyImage) -> tuple[Tiles | None, Tiles | None]:
     darkest, brightest = np.quantile(brightness[common], [0.05, 0.95])
     dark = common & (brightness < min(_AIR_WITHIN * darkest, brightest / 2))
     if not noisy.magnitude:  # the air averages to nothing, so its brightness is all chance
-        dark = common & (brightness < brightest * _TISSUE_ABOVE / 2)
-    tissue = common & ~dark & (brightness > _TISSUE_ABOVE * brightest)
+        dark = common & (brightness < brightest * TISSUE_ABOVE / 2)
+    tissue = common & ~dark & (brightness > TISSUE_ABOVE * brightest)
     if noisy.mask is not None:
         tissue &= sliding_window_view(noisy.mask, sides)[tuple(corners.T)].all(axis=(1, 2, 3))
     return (

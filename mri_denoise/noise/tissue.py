@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mri_denoise.noise.air import Air
+from mri_denoise.noise.air import TISSUE_ABOVE, Air
 from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.readings import Readings, read_levels
 from mri_denoise.noise.rician import noise_floor
@@ -13,7 +13,10 @@ from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.noise.spectrum_fit import fit_spectra, measure_bands
 
 _AMPLE_BLOCKS = 100
-_FLAT_ENOUGH, _PRECISE = 0.03, 0.08
+_DARK_SHARE = 0.25
+_ABOVE_FLOOR = 0.3
+_FLAT_ENOUGH = 0.03
+_PRECISE = 0.08
 _CANCELLED_SHARE = 0.2
 
 
@@ -47,7 +50,7 @@ def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
     # The magnitude distorts the spectrum in the dark, so the brighter part is read.
     brightness = np.abs(tissue.mean)
     spectra = fit_spectra(
-        tissue, brightness >= np.quantile(brightness, 0.25), air.correlation if air else None
+        tissue, brightness >= np.quantile(brightness, _DARK_SHARE), air.correlation if air else None
     )
     bands = measure_bands(tissue, spectra)
     readings = read_levels(tissue, bands, coils, air is not None)
@@ -65,7 +68,9 @@ def read_tissue(blocks: Blocks, coils: float | None, air: Air | None) -> Tissue:
 
 def _members(blocks: Blocks, air: Air | None) -> np.ndarray:
     brightness = np.abs(blocks.mean)
-    members = blocks.inside & (brightness > 0.2 * np.quantile(brightness[blocks.inside], 0.95))
+    members = blocks.inside & (
+        brightness > TISSUE_ABOVE * np.quantile(brightness[blocks.inside], 0.95)
+    )
     if air is not None:
-        members &= ~air.members & (brightness > air.sigma * (noise_floor(air.coils) + 0.3))
+        members &= ~air.members & (brightness > air.sigma * (noise_floor(air.coils) + _ABOVE_FLOOR))
     return members
