@@ -16,24 +16,55 @@ MAX_COILS = 256
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """Axes are the image's spatial axes, in its own order."""
+    """An image's noise, as `estimate_noise` finds it and as `denoise` takes it for `sigma`.
 
-    # Standard deviation per complex channel at one voxel; where it varies, the median in tissue.
+    Axes are the image's spatial axes, in its own order.
+
+    Attributes
+    ----------
+    sigma : float
+        Standard deviation per complex channel at one voxel, in the image's units. Where it
+        varies, the median over tissue and over volumes.
+    level : numpy.ndarray or None
+        Local sigma over `sigma`, on any grid whose corners are the image's. None is uniform.
+    spectra : tuple of Spectrum
+        The noise's relative power by spatial frequency, one per axis. Empty is white.
+    distribution : {"rician", "gaussian"}
+        "rician" stands for any magnitude image: non-central chi when `coils` is above 1.
+    coils : float
+        Effective channels of a root-sum-of-squares image, from 1 to 256.
+    air : str
+        "noise" if the air shows the noise floor. Otherwise why not, and bias removal is cautious.
+    estimator : str
+        The estimator's name, or "given" or "map".
+    evidence : mapping
+        How the model was found, for the report.
+    warnings : tuple of str
+        Doubts about the model, which a report passes on.
+    volume_levels : tuple of float
+        Each volume's own sigma over `sigma`. Empty where the volumes agree.
+
+    Raises
+    ------
+    UsageError
+        If `sigma`, `coils` or `distribution` is out of range.
+
+    Examples
+    --------
+    >>> from mri_denoise import NoiseModel
+    >>> NoiseModel(12.0, volume_levels=(0.25, 1.0, 1.0)).volume_sigmas(3).tolist()
+    [3.0, 12.0, 12.0]
+    """
+
     sigma: float
-    # Local sigma over `sigma`, on any grid whose corners are the image's. None is uniform.
     level: np.ndarray | None = None
-    # One per axis. Empty is white.
     spectra: tuple[Spectrum, ...] = ()
-    # "rician" stands for any magnitude image: non-central chi when `coils` is above 1.
     distribution: str = "rician"
     coils: float = 1.0
-    # "noise" if the air shows the noise floor. Otherwise why not, and bias removal is cautious.
     air: str = "noise"
     estimator: str = "given"
-    # How the model was found, for the report.
     evidence: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    # Each volume's own sigma over `sigma`. Empty where the volumes agree.
     volume_levels: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:

@@ -91,3 +91,19 @@ def test_the_map_of_a_series_is_one_volume_on_its_grid(tmp_path):
     assert read_image(tmp_path / "map.nii.gz").shape == head().shape
     (entry,) = cli_results("denoise", source, "--sigma", tmp_path / "map.nii.gz")
     assert entry["sigma"] == pytest.approx(8, rel=0.1)
+
+
+def test_each_volumes_sigma_is_shown_and_a_report_of_them_gives_the_voxels_of_auto(tmp_path):
+    sigmas = (3, 9, 9, 9, 3)
+    series = np.stack([rician(head(), sigma, seed) for seed, sigma in enumerate(sigmas)], 3)
+    source, report = write_image(tmp_path / "in.nii", series), tmp_path / "noise.json"
+    (entry,) = cli_results("estimate-noise", source, "--report", report)
+    found = entry["noise"]["volume_sigmas"]
+    assert found == pytest.approx(sigmas, rel=0.05)
+    lines = [line.split(maxsplit=1) for line in cli("estimate-noise", source).stdout.splitlines()]
+    shown = {words[0]: words[-1].strip() for words in lines if words}
+    assert (shown[f"{found[0]:.4g}"], shown[f"{found[1]:.4g}"]) == ("1, 5", "2-4")
+    for name, sigma in (("auto", "auto"), ("stored", report)):
+        (used,) = cli_results("denoise", source, "--sigma", sigma, "-o", tmp_path / f"{name}.nii")
+        assert used["warnings"] == []
+    assert np.array_equal(read_image(tmp_path / "stored.nii"), read_image(tmp_path / "auto.nii"))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from mri_denoise.noise.rician import mean_magnitude, remove_bias, variance_at_mean
+from mri_denoise.noise.rician import mean_magnitude, noise_floor, remove_bias, variance_at_mean
 from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.noise.synthesis import probe_noise
 
@@ -25,6 +25,23 @@ def test_moments_and_their_inverse_agree_with_scipys_distribution(coils):
     image = (means * level).astype(np.float32)[None]
     remove_bias(image, level, coils, keep=0)
     assert (image / level).ravel() == pytest.approx(SIGNALS, abs=3e-3)
+
+
+@pytest.mark.parametrize("coils", [1, 2.5, 8, 64])
+def test_the_mean_agrees_with_scipys_hypergeometric_function(coils):
+    signals = np.linspace(0, 14, 57)
+    exact = noise_floor(coils) * special.hyp1f1(-0.5, coils, -(signals**2) / 2)
+    assert mean_magnitude(signals, coils) == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("signal", [0, 1, 2, 5])
+def test_the_magnitude_whitens_correlated_noise_in_the_dark(signal):
+    white = np.random.default_rng(0).standard_normal((2, 400_001))
+    real, imag = (white[:, 1:] + white[:, :-1]) / np.sqrt(2)  # neighbours correlate by 0.5
+    magnitude = np.hypot(signal + real, imag)
+    gain = (1 - 0.5**2) / (1 - 0.5)
+    expected = 2 * (1 - 0.5) * variance_at_mean(magnitude.mean(), 1, gain)
+    assert np.diff(magnitude).var() == pytest.approx(expected, rel=0.04)
 
 
 def test_cautious_bias_removal_leaves_no_hole():
