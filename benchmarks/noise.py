@@ -105,11 +105,18 @@ def constants(wanted: Sequence[str]) -> Iterator[tuple[ModuleType, str, float]]:
                 yield module, name, value
 
 
+def halved_and_doubled(value: float) -> tuple[float, float]:
+    """Of a ratio close to 1, it is the distance from 1 that counts."""
+    if 0.75 <= value <= 1.3:
+        return 1 + (value - 1) / 2, 1 + (value - 1) * 2
+    return type(value)(value / 2), value * 2
+
+
 def sensitivities(cases: Sequence[Case], wanted: Sequence[str]) -> Iterator[tuple[str, ...]]:
     known = [(case, *names_used(case)) for case in cases]
     print_table(("Case", "As tuned", "Air"), ((c.name, figure(c, m), m.air) for c, m, _ in known))
     for module, name, value in constants(wanted):
-        for other in (type(value)(value / 2), value * 2):
+        for other in halved_and_doubled(value):
             changes = []
             with patch.object(module, name, other):
                 clear_caches()

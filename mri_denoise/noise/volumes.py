@@ -79,15 +79,25 @@ def _energies(tiles: Tiles, filters: BandFilters) -> np.ndarray:
 
 
 def _log_sigmas(
-    tiles: Tiles, energies: np.ndarray, filters: BandFilters, band: int, coils: float | None
+    tiles: Tiles,
+    energies: np.ndarray,
+    filters: BandFilters,
+    band: int,
+    coils: float | None,
+    bound: int = 0,
 ) -> np.ndarray:
-    """Each volume's reading from one band of coefficients. NaN where it has only gaps."""
-    weights, mean = _weights(tiles), tiles.mean
+    """Each volume's reading from one band of coefficients. NaN where it has only gaps.
+
+    At the noise floor Koay and Basser's iteration barely moves, and chance in a tile's mean sways
+    it. A `bound` of 1 or -1 gives the highest or lowest reading that this leaves open.
+    """
+    weights, mean, gain = _weights(tiles), tiles.mean, filters.squared_gains[band]
     variance = measured = np.maximum(np.sum(energies[band] * weights, axis=1), 1e-30)
     if coils is not None:
-        for _ in range(4):
-            snr = mean / np.sqrt(variance)[:, None]
-            share = variance_at_mean(snr, coils, filters.squared_gains[band])
+        variance = measured / (1 if bound < 0 else variance_at_mean(np.zeros(1), coils, gain))
+        chance = bound / math.sqrt(math.prod(tiles.sides))
+        for _ in range(1 if bound else 3):
+            share = variance_at_mean(mean / np.sqrt(variance)[:, None] - chance, coils, gain)
             variance = measured / np.sum(share * weights, axis=1)
     return 0.5 * np.log(variance) + np.log(tiles.units)
 
@@ -118,10 +128,7 @@ def _compared(
     count = 1 / np.sum(weights**2, axis=1)
     error = 1 / np.sqrt(2 * filters.counts[_FINE] * count)
     tilt = _beyond(middle - fine, 2 * error)
-    logs = 0.5 * np.log(np.maximum(energies[_FINE], 1e-30))
-    logs -= np.sum(logs * weights, axis=1, keepdims=True)
-    scatter = np.sum(logs**2 * weights, axis=1)
-    unevenness = _beyond(_relative(scatter, typical), 2 * scatter * np.sqrt(2 / count))
+    unevenness = _unevenness(energies[_FINE], weights, typical, filters.counts[_FINE])
     # Either sign of anatomy is in this volume if positive, and in the typical one if negative.
     bounds = [
         fine + 0.5 * np.sign(sign) * np.log(np.maximum(1 - anatomy, 1e-30))
@@ -130,8 +137,25 @@ def _compared(
             (unevenness, np.sqrt(np.abs(unevenness)) / _ANATOMY_UNEVENNESS),
         )
     ]
+    for bound in (1, -1) if coils else ():
+        bounds += [_relative(_log_sigmas(tiles, energies, filters, _FINE, coils, bound), typical)]
     error = np.maximum(error, _scatter_of_volumes(fine))
     return _Comparison(fine, np.min([fine, *bounds], 0), np.max([fine, *bounds], 0), error)
+
+
+def _unevenness(
+    energies: np.ndarray, weights: np.ndarray, typical: np.ndarray, coefficients: int
+) -> np.ndarray:
+    """How much a volume's log ratio to the typical ones varies over the tiles, beyond theirs."""
+    logs = 0.5 * np.log(np.maximum(energies, 1e-30))
+    logs = (logs - np.sum(logs * weights, axis=1, keepdims=True)) * (weights > 0)
+    count = np.count_nonzero(typical)
+    mismatch = np.sum((logs - np.nanmean(logs[typical], axis=0)) ** 2 * weights, axis=1)
+    usual = 1 / coefficients  # chance alone, between two volumes
+    if count > 1:
+        usual = np.nanmedian(mismatch[typical]) * (count + 1) / (count - 1)
+    excess = np.maximum(mismatch - usual * (1 + 3 * np.sqrt(2 * np.sum(weights**2, axis=1))), 0)
+    return excess * np.sign(_relative(np.sum(logs**2 * weights, axis=1), typical))
 
 
 def _scatter_of_volumes(values: np.ndarray) -> float:

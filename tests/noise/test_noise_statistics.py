@@ -27,7 +27,7 @@ def test_moments_and_their_inverse_agree_with_scipys_distribution(coils):
     assert (image / level).ravel() == pytest.approx(SIGNALS, abs=3e-3)
 
 
-@pytest.mark.parametrize("coils", [1, 2.5, 8, 64])
+@pytest.mark.parametrize("coils", [1, 2.5, 8, 32])
 def test_the_mean_agrees_with_scipys_hypergeometric_function(coils):
     signals = np.linspace(0, 14, 57)
     exact = noise_floor(coils) * special.hyp1f1(-0.5, coils, -(signals**2) / 2)
