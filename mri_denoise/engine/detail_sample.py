@@ -52,8 +52,12 @@ def take_sample(
     recipe: Recipe,
     mask: np.ndarray | None,
     phase: np.ndarray | None = None,
+    voxels: float | None = None,
 ) -> Sample:
-    """Call this before the image is overwritten. `phase`, in radians, belongs to a magnitude."""
+    """Call this before the image is overwritten. `phase`, in radians, belongs to a magnitude.
+
+    `voxels` is about how many to take of each volume. By default, what --detail can afford.
+    """
     image, steps = as_4d(image), (*spacing, 1.0, 1.0)[:3]
     shape, count = image.shape[:3], image.shape[3]
     mask = None if mask is None else mask.reshape(shape)
@@ -62,7 +66,7 @@ def take_sample(
     around = _around(rough)
     affordable = max(_SHARE * math.prod(map(len, around)) * count, _FEWEST_VOXELS) / len(volumes)
     most = _MOST_VOXELS / (len(volumes) if recipe.fourth_axis == "separate" else 1)
-    slabs = _slabs(rough, around, steps, min(affordable, most))
+    slabs = _slabs(rough, around, steps, voxels or min(affordable, most))
     if noise.level is not None:
         noise = replace(noise, level=_taken(noise.level_on(shape), slabs), estimator="map")
     inside = None if mask is None else _taken(mask, slabs)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 DIAMETERS = (1.5, 2.5, 3.5)  # in finest voxel sides
-# Spots within one search window would be each other's look-alikes, and so survive a patch method.
-_APART = 9  # voxels between sites, at least, along some axis
-_MOST_SITES = 240
+# The tissue around a site and the distance between sites, in finest sides: the later pairs only
+# while there are too few. Spots within one search window are each other's look-alikes.
+_ROOM = ((3, 9), (2, 9), (2, 6))
+_FEW_SITES, _MOST_SITES = 30, 240
 _MOST_TRIES = 20_000
-_CLEARANCES = (3, 2)  # of tissue around a site, in finest sides: the second where there is little
 _SUBVOXELS = 5  # to a finest side
 
 
@@ -48,19 +48,25 @@ def draw_spots(tissue: np.ndarray, spacing: tuple[float, ...], turn: int) -> Spo
 def _sites(tissue: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """Random voxels that are well inside the tissue, and apart."""
     sites: list[np.ndarray] = []
-    taken = np.zeros(tissue.shape, bool)
-    for clearance in _CLEARANCES if np.isfinite(steps).any() else ():
+    for clearance, distance in _ROOM if np.isfinite(steps).any() else ():
+        # Patches span fewer thick slices than thin ones, though not in proportion.
+        apart = np.maximum(np.ceil(distance / np.sqrt(steps)), 3).astype(int)
+        taken = np.zeros(tissue.shape, bool)
+        for site in sites:
+            taken[_near(site, apart)] = True
         clear = _clear_places(tissue, np.ceil(clearance / steps).astype(int))
         tries = rng.choice(clear, min(len(clear), _MOST_TRIES), replace=False)
-        for site in zip(*np.unravel_index(tries, tissue.shape), strict=True):
-            if not taken[site]:
-                taken[tuple(slice(max(at - _APART + 1, 0), at + _APART) for at in site)] = True
-                sites.append(np.array(site))
-                if len(sites) == _MOST_SITES:
-                    return sites
-        if len(sites) >= _MOST_SITES // 8:
+        for index in zip(*np.unravel_index(tries, tissue.shape), strict=True):
+            if not taken[index] and len(sites) < _MOST_SITES:
+                sites.append(np.array(index))
+                taken[_near(sites[-1], apart)] = True
+        if len(sites) >= _FEW_SITES:
             break
     return sites
+
+
+def _near(site: np.ndarray, apart: np.ndarray) -> tuple[slice, ...]:
+    return tuple(map(slice, np.maximum(site - apart + 1, 0), site + apart))
 
 
 def _clear_places(tissue: np.ndarray, reach: np.ndarray) -> np.ndarray:
