@@ -15,17 +15,19 @@ from scipy import ndimage
 
 from mri_denoise.engine.detail_sample import Sample, take_sample
 from mri_denoise.engine.detail_spots import DIAMETERS, Spots, draw_spots
+from mri_denoise.engine.phase import slice_axis
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.engine.run import denoise_in_place
 from mri_denoise.errors import UsageError
 from mri_denoise.methods.parameters import build
+from mri_denoise.metrics.voxels import real_valued
 from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import mean_magnitude
 
 CONTRAST = 3.0  # in sigmas: of the spot's own place and volume
 _ENOUGH_SPOTS = 24  # of a size. With nl-bayes one share scatters by 0.1, and so their mean by 0.02.
-_NEIGHBOURHOOD = (5, 5, 1)  # within a slice, since each slice may have its own phase
+_NEIGHBOURHOOD = 5  # voxels a side
 _SIGNALS = np.concatenate([[0], np.geomspace(0.02, 1e3, 400)])  # in sigmas
 
 
@@ -129,8 +131,11 @@ def _surroundings(sample: Sample, spots: Spots) -> tuple[np.ndarray, np.ndarray]
     """The local mean at the spots' voxels in each volume, and whether they hold a measurement."""
     means, measured = [], []
     for volume in np.moveaxis(sample.image, 3, 0):
-        real = ~find_gaps(volume)
-        mean = ndimage.uniform_filter(np.where(real, volume, 0), _NEIGHBOURHOOD)
+        real = ~find_gaps(real_valued(volume))
+        values = np.where(real, volume, 0)
+        across = slice_axis(values) if np.iscomplexobj(values) else 2  # slices differ in phase
+        sides = [1 if axis == across else _NEIGHBOURHOOD for axis in range(3)]
+        mean = ndimage.uniform_filter(values, sides)
         means.append(mean[spots.voxels])
         measured.append(real[spots.voxels])
     return np.transpose(means), np.transpose(measured)

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from mri_denoise.arrays import as_4d
 from mri_denoise.engine.recipe import Recipe
+from mri_denoise.metrics.voxels import real_valued
 from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor
@@ -118,7 +119,7 @@ def _tissue(
         volume = _taken(image[..., index], selection)
         with np.errstate(all="ignore"):
             snr = np.abs(volume) / np.float32(sigmas[index])
-        measured = ~find_gaps(volume) & (snr < _MOST_SNR)
+        measured = ~find_gaps(real_valued(volume)) & (snr < _MOST_SNR)
         smooth = ndimage.uniform_filter(np.where(measured, snr, 0).T, 3).T
         np.maximum(brightness, smooth * measured, out=brightness)
     lit = brightness > (noise_floor(noise.coils) + 0.75) * noise.level_on(shape)

@@ -151,9 +151,12 @@ def test_gaps_and_voxels_outside_the_mask_do_not_count_as_kept():
     assert kept(image, HALVED, mask=mask)[2.5] == pytest.approx(0.5, abs=1e-3)
 
 
-def test_a_complex_spot_has_the_phase_of_its_tissue():
-    image = with_phase(gaussian(head(SHAPE), 5))
-    assert kept(image, HALVED)[2.5] == pytest.approx(0.5, abs=0.05)
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1)])
+def test_a_complex_spot_fares_as_a_real_one_whichever_way_the_slices_lie(order):
+    real = gaussian(head(SHAPE), 5)
+    image = with_phase(real + 1j * gaussian(0 * real, 5, 1)).transpose(order)
+    recipe = Recipe.of("rof", {"weight": 0.5})
+    assert kept(image, recipe)[2.5] == pytest.approx(kept(real, recipe)[2.5], abs=0.08)
 
 
 def test_contrast_is_three_sigmas_of_each_place_and_volume():

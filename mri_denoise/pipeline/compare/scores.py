@@ -71,12 +71,11 @@ class Yardstick:
         from mri_denoise.engine.layout import Layout  # these load numba
         from mri_denoise.numerics.fill import fill_gaps
 
-        part = np.real if np.iscomplexobj(noisy) and np.iscomplexobj(image) else real_valued
         layout = Layout.of(noisy.shape, self.spacing)
         sigmas = noise.volume_sigmas(as_4d(noisy).shape[3]).tolist()
         for sigma, *pair in zip(sigmas, as_4d(noisy).T, as_4d(image).T, strict=True):
             unit = sigma or 1.0
-            before, after = (layout.spatial(part(volume.T) / unit) for volume in pair)
+            before, after = (layout.spatial(real_valued(volume.T) / unit) for volume in pair)
             gaps = np.ascontiguousarray(find_gaps(before) | ~np.isfinite(after))
             valid = ~gaps if self.mask is None else ~gaps & layout.spatial(self.mask)
             if not valid.any():
