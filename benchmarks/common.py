@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import math
+import statistics
 import subprocess
 import sys
 import time
@@ -27,6 +29,7 @@ NOISES = {
 class Cost(NamedTuple):
     seconds: float
     mib: float
+    cpu_seconds: float = math.nan  # known only for a whole command
 
 
 def parser_for(description: str | None) -> argparse.ArgumentParser:
@@ -62,6 +65,16 @@ def measure(
     line = [*map(str, [sys.executable, HERE / "meter.py", "family" * family or "one", *command])]
     done = subprocess.run(line, stdout=subprocess.PIPE, env=env, check=True)
     return Cost(*json.loads(done.stdout))
+
+
+def median(costs: Sequence[Cost]) -> Cost:
+    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+
+
+def median_costs(commands: dict[str, list[object]], rounds: int) -> dict[str, Cost]:
+    """Commands take turns, so that a slow spell of the machine falls on all. One round warms up."""
+    costs = [{name: measure(line) for name, line in commands.items()} for _ in range(rounds + 1)]
+    return {name: median([run[name] for run in costs[1:]]) for name in commands}
 
 
 def best_seconds(work: Callable[[], object], rounds: int) -> float:

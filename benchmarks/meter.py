@@ -1,4 +1,4 @@
-"""Run a command, and print its seconds and peak MiB as JSON.
+"""Run a command, and print its seconds, peak MiB and CPU seconds as JSON.
 
 A child starts from its parent's record of peak memory, so the parent must be as small as this.
 """
@@ -31,7 +31,7 @@ def main(mode: str, *command: str) -> int:
         time.sleep(0.02)
     seconds, (_, status, usage) = time.perf_counter() - started, ended
     peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-    print(json.dumps([seconds, peak / MIB]))
+    print(json.dumps([seconds, peak / MIB, usage.ru_utime + usage.ru_stime]))
     return os.waitstatus_to_exitcode(status)
 
 

@@ -1,6 +1,7 @@
 """A shell loop pays for every import on every call."""
 
 import os
+import re
 
 import pytest
 from support import cli_process, head, rician, write_image
@@ -9,7 +10,7 @@ from support import cli_process, head, rician, write_image
 def imported_by(*args):
     outcome = cli_process(*args, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert outcome.returncode == 0, outcome.stderr
-    return {line.rpartition("|")[2].strip().split(".")[0] for line in outcome.stderr.splitlines()}
+    return {line.rpartition("|")[2].strip() for line in outcome.stderr.splitlines()}
 
 
 @pytest.mark.parametrize("args", [["--help"], ["--version"], ["denoise", "--help"]])
@@ -23,3 +24,11 @@ def test_the_main_job_loads_only_what_it_uses(tmp_path):
     modules = imported_by("denoise", write_image(tmp_path / "a.nii", rician(head(), 8)))
     assert "numba" in modules
     assert not modules & {"gdcm", "PIL", "matplotlib", "pywt", "distributed"}
+    # Each of SciPy's subpackages costs a quarter of a small run.
+    assert not {name for name in modules if re.match(r"scipy\.(?!_|version)\w+\.", name)}
+
+
+def test_with_a_full_cache_the_compiler_is_not_set_up(tmp_path):
+    scan = write_image(tmp_path / "a.nii", rician(head(), 8))
+    assert cli_process("denoise", scan).returncode == 0
+    assert "numba.np.arraymath" not in imported_by("denoise", scan, "--force")

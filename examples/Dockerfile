@@ -1,0 +1,17 @@
+# From the repository's root:
+#   docker build -f examples/Dockerfile -t mri-denoise .
+#   docker run --rm --user "$(id -u):$(id -g)" -v "$PWD:/data" mri-denoise denoise scan.nii.gz
+FROM --platform=linux/amd64 python:3.11-slim
+
+COPY pyproject.toml README.md /source/
+COPY configs /source/configs
+COPY mri_denoise /source/mri_denoise
+RUN pip install --no-cache-dir /source
+
+# Compile for any processor with AVX2, not only for the one that builds the image.
+ENV NUMBA_CACHE_DIR=/opt/cache NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES=""
+RUN mri-denoise compile
+
+USER nobody
+WORKDIR /data
+ENTRYPOINT ["mri-denoise"]
