@@ -4,12 +4,24 @@ A sliding cosine transform makes a first estimate, the guide. Each patch is then
 nearby patches that look most like it in the guide. With C their covariance in the guide, m their
 noisy mean and N the noise's covariance, each noisy patch y becomes m + C(C + N)⁻¹(y − m). Too much
 strength wipes out faint texture while edges stay sharp, which looks waxy.
+
+A zero-filled scan is denoised on the grid on which it was acquired. Last, a guard gives back the
+small spots that the groups flattened.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from mri_denoise.methods.contract import Method, Problem, Solution, share_of
+import numpy as np
+
+from mri_denoise.methods.contract import Method, Problem, Progress, Solution, share_of
 from mri_denoise.methods.parameters import parameter
+from mri_denoise.methods.patches.acquired_grid import (
+    acquired_shape,
+    on_grid,
+    outside_band,
+    resampled,
+    stored_share,
+)
 from mri_denoise.methods.patches.groups import Grouping, group_estimate, worth_grouping
 from mri_denoise.methods.patches.guard import restore_spots
 from mri_denoise.methods.patches.pilot import cosine_estimate
@@ -39,21 +51,53 @@ class Parameters:
 
 
 def run(problem: Problem, params: Parameters) -> Solution:
+    shape = acquired_shape(problem)
+    zero_filled = shape != problem.image.shape[1:]
+    image = _on_both_grids(problem, params, shape) if zero_filled else _estimate(problem, params)
+    return Solution(image[None], iterations=params.passes, details={"zero_filled": zero_filled})
+
+
+def _on_both_grids(problem: Problem, params: Parameters, shape: tuple[int, ...]) -> np.ndarray:
+    """The band from the acquired grid and the rest from the first guide, wherever that will do."""
+    first, second, third = (share_of(problem.progress, index, 3) for index in range(3))
+    guide = cosine_estimate(problem, local_noise(problem), params.threshold, first)
+    outside = outside_band(guide, shape)
+    share = stored_share(problem, guide, outside, shape)
+    acquired = on_grid(_narrowed(problem, share < 1, second), problem.image[0] - outside, shape)
+    image = resampled(_estimate(acquired, params), guide.shape) + outside
+    if share.any():
+        stored = _refined(_narrowed(problem, share > 0, third), guide, params)
+        image = (1 - share) * image + share * stored
+    return image
+
+
+def _narrowed(problem: Problem, wanted: np.ndarray, progress: Progress) -> Problem:
+    both = wanted if problem.wanted is None else wanted & problem.wanted
+    return replace(problem, wanted=both, progress=progress)
+
+
+def _estimate(problem: Problem, params: Parameters) -> np.ndarray:
+    first = share_of(problem.progress, 0, 5)
+    guide = cosine_estimate(problem, local_noise(problem), params.threshold, first)
+    rest = replace(problem, progress=lambda fraction: problem.progress((1 + 4 * fraction) / 5))
+    return _refined(rest, guide, params)
+
+
+def _refined(problem: Problem, guide: np.ndarray, params: Parameters) -> np.ndarray:
+    """The rounds of grouping, and then the guard."""
     final = Grouping(params.patch, params.group, params.search, stride=1.0)
     # A round that only sharpens the guide does as well with small, sparse groups, at a third
     # of the cost.
     early = Grouping(
         max(2 * params.patch // 5, 4), 4 * params.group // 7, max(params.search // 3, 16), 1.5
     )
-    noise, stages = local_noise(problem), params.passes + 1
-    guide = cosine_estimate(problem, noise, params.threshold, share_of(problem.progress, 0, stages))
-    signal = worth_grouping(problem, guide)
-    for stage, grouping in enumerate([*[early] * (params.passes - 1), final], start=1):
-        progress = share_of(problem.progress, stage, stages)
+    noise, signal = local_noise(problem), worth_grouping(problem, guide)
+    for index, grouping in enumerate([*[early] * (params.passes - 1), final]):
+        progress = share_of(problem.progress, index, params.passes)
         guide = group_estimate(problem, guide, noise, grouping, progress, signal)
     if params.guard:
         restore_spots(problem, guide)
-    return Solution(guide[None], iterations=params.passes)
+    return guide
 
 
 METHOD = Method(

@@ -1,0 +1,129 @@
+"""The grid on which a zero-filled scan was acquired, and moving images to it and back.
+
+There a patch covers more anatomy, the noise is nearly white, and there are fewer voxels. Images
+move by their cosine series, which has no seam at the borders.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mri_denoise.methods.contract import Problem
+from mri_denoise.methods.patches.setting import box_sides
+from mri_denoise.noise.rician import noise_floor
+from mri_denoise.noise.spectrum import Spectrum
+from mri_denoise.numerics.threads import map_tasks
+
+_EMPTY_BELOW = 0.08  # of the strongest band's power. Taking a magnitude leaks up to 0.07.
+# On Colin27 zero-filled by 1.33 to 3, a grid finer than the acquired one by 1.05 to 1.25 is within
+# 0.15 dB of the best, so the band's edge need not be known exactly.
+_OVERSAMPLING = 1.15
+_WORTH_BELOW = 0.9  # of an axis's length; a finer grid than that gains nothing
+_FADE = 0.25  # of the band; with less, a real scan's bright scalp left ripples in the air
+# The RMS outside the band, in sigmas, at which the two grids do equally well, for each stored voxel
+# that an acquired one saves. From Colin27, with and without a cut edge, at sigma 1.5 to 13.5.
+_OUTSIDE_PER_SAVING = 0.2
+_DARKEST = 0.15  # the share of that which holds in air
+_NEARBY = 11**3  # voxels over which the RMS is taken
+_SHORTEST = 8  # voxels; an axis keeps room for patches to move
+_BANDS = 64
+_CHUNK_VOXELS = 1 << 18
+
+
+def acquired_share(spectrum: Spectrum) -> float:
+    """The share of the frequencies that hold noise: one over the zero-filling factor."""
+    power = np.array(spectrum.power)
+    filled = power[: np.flatnonzero(power >= _EMPTY_BELOW * power.max())[-1] + 1]
+    # The edge lies within the last band, whose power tells how far. A taper also lowers it.
+    return (filled.size - 1 + min(2 * filled[-1] / filled.mean(), 1)) / power.size
+
+
+def acquired_shape(problem: Problem) -> tuple[int, ...]:
+    """The image's own shape unless it was zero-filled."""
+    shape = []
+    for length, spectrum in zip(problem.image.shape[1:], problem.spectra, strict=True):
+        enough = max(math.ceil(length * acquired_share(spectrum) * _OVERSAMPLING), _SHORTEST)
+        shape.append(enough if enough <= _WORTH_BELOW * length else length)
+    return tuple(shape)
+
+
+def outside_band(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """What a grid of `shape` cannot hold. Cut off sharply, it would ring far from every edge."""
+    return image - resampled(resampled(image, shape, _FADE), image.shape)
+
+
+def stored_share(problem: Problem, guide: np.ndarray, outside: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """How far each voxel needs the stored grid, from 0 to 1, given what lies `outside` the band.
+
+    A magnitude is not quite band-limited: it has creases where it nears zero, and a mask's edge.
+    The first guide keeps those, but far above the noise only groups do them justice.
+    """
+    from scipy.ndimage import uniform_filter
+
+    limit = _OUTSIDE_PER_SAVING * (outside.size / math.prod(shape) - 1) * problem.level
+    if problem.magnitude:  # removing the bias magnifies any ripple near the noise floor
+        floor = noise_floor(problem.coils) * problem.level
+        limit = limit * np.maximum(1 - floor / np.maximum(guide, floor), _DARKEST)
+    # Capped, so that one wild voxel does not swamp the running sums.
+    ratio = np.minimum(np.abs(outside) / limit, 10)
+    power = uniform_filter(
+        ratio * ratio, box_sides(problem.spacing, _NEARBY, ratio.shape, odd=True)
+    )
+    return np.clip(power - np.float32(0.5), 0, 1)
+
+
+def on_grid(problem: Problem, image: np.ndarray, shape: tuple[int, ...]) -> Problem:
+    """The problem of denoising `image` in fewer voxels. A magnitude keeps its mean and its bias."""
+    lengths = problem.image.shape[1:]
+    factors = np.divide(lengths, shape)
+    steps = factors * problem.spacing
+    z, y, x = (steps / steps[problem.axes].min()).clip(min=1).tolist()
+    along_z, along_y, along_x = map(_stretched, problem.spectra, factors)
+    level, wanted = np.ones((1, 1, shape[2]), np.float32), problem.wanted
+    nearest = [((np.arange(n) + 0.5) * f).astype(int) for n, f in zip(shape, factors, strict=True)]
+    if problem.level.shape == lengths:
+        level = problem.level[np.ix_(*nearest)]
+    for axis, (count, factor) in enumerate(zip(shape, factors, strict=True)):
+        if wanted is not None and factor > 1:
+            wanted = np.logical_or.reduceat(wanted, (np.arange(count) * factor).astype(int), axis)
+    return replace(
+        problem,
+        image=resampled(image, shape)[None],
+        spacing=(z, y, x),
+        level=level,
+        spectra=(along_z, along_y, along_x),
+        wanted=wanted,
+    )
+
+
+def _stretched(spectrum: Spectrum, factor: float) -> Spectrum:
+    if factor == 1:
+        return spectrum
+    return Spectrum.of(spectrum.power_at((np.arange(_BANDS) + 0.5) / (2 * _BANDS * factor)))
+
+
+def resampled(image: np.ndarray, shape: Sequence[int], fade: float = 0) -> np.ndarray:
+    """The image's cosine series, cut short or continued with zeros, on a grid of `shape`.
+
+    The last `fade` of a series that is cut short falls smoothly to zero.
+    """
+    for axis, length in enumerate(shape):
+        if length != image.shape[axis]:
+            across = max((a for a in range(3) if a != axis), key=image.shape.__getitem__)
+            count = min(math.ceil(image.size / _CHUNK_VOXELS), image.shape[across])
+            chunks = np.array_split(image, count, across)
+            parts = map_tasks(partial(_resampled_along, axis=axis, length=length, fade=fade), chunks)
+            image = np.concatenate(list(parts), across)
+    return np.ascontiguousarray(image)
+
+
+def _resampled_along(image: np.ndarray, axis: int, length: int, fade: float) -> np.ndarray:
+    from scipy import fft
+
+    series = fft.dct(image.swapaxes(axis, 2), norm="forward")[..., :length]
+    if count := round(fade * length):
+        series[..., -count:] *= np.cos(np.pi / 2 * np.arange(1, count + 1) / (count + 1)) ** 2
+    return fft.idct(series, n=length, norm="forward").swapaxes(axis, 2)
