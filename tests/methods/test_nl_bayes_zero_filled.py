@@ -66,7 +66,8 @@ def test_an_edge_that_is_not_band_limited_neither_blurs_nor_rings(monkeypatch, h
     step = np.zeros(truth.shape)
     step[31:45, 28:51] = height
     args = (noisy + step, "nl-bayes", (1, 1, 2), TWICE)
-    result, stored = denoise(*args).array, on_the_stored_grid(monkeypatch, *args)
+    result = denoise(*args, guard=False).array  # a rare false spot is not ringing
+    stored = on_the_stored_grid(monkeypatch, *args, guard=False)
     assert rmse(result, truth + step) < 1.02 * rmse(stored, truth + step)
     far = ~ndimage.maximum_filter(step > 0, 21)
     assert np.abs(result - truth)[far].max() < 15

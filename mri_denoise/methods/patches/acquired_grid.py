@@ -55,7 +55,9 @@ def outside_band(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return image - resampled(resampled(image, shape, _FADE), image.shape)
 
 
-def stored_share(problem: Problem, guide: np.ndarray, outside: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def stored_share(
+    problem: Problem, guide: np.ndarray, outside: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
     """How far each voxel needs the stored grid, from 0 to 1, given what lies `outside` the band.
 
     A magnitude is not quite band-limited: it has creases where it nears zero, and a mask's edge.
@@ -115,7 +117,9 @@ def resampled(image: np.ndarray, shape: Sequence[int], fade: float = 0) -> np.nd
             across = max((a for a in range(3) if a != axis), key=image.shape.__getitem__)
             count = min(math.ceil(image.size / _CHUNK_VOXELS), image.shape[across])
             chunks = np.array_split(image, count, across)
-            parts = map_tasks(partial(_resampled_along, axis=axis, length=length, fade=fade), chunks)
+            parts = map_tasks(
+                partial(_resampled_along, axis=axis, length=length, fade=fade), chunks
+            )
             image = np.concatenate(list(parts), across)
     return np.ascontiguousarray(image)
 
