@@ -5,15 +5,41 @@ from difflib import get_close_matches
 
 
 class MriDenoiseError(ValueError):
-    """A problem told in a line or two: what was found, and what to do about it."""
+    """The base of our errors. Its text says what was found, and what to do about it.
+
+    Examples
+    --------
+    >>> from mri_denoise import MriDenoiseError, load
+    >>> try:
+    ...     load("missing.nii.gz")
+    ... except MriDenoiseError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class UsageError(MriDenoiseError):
-    """The request is wrong, whatever the input. The command exits with 2."""
+    """The request is wrong, whatever the input. The command exits with 2.
+
+    Examples
+    --------
+    >>> from mri_denoise import denoise
+    >>> denoise([1, 2, 3], strength=0)
+    Traceback (most recent call last):
+    mri_denoise.errors.UsageError: strength must be a positive number, not 0.
+    """
 
 
 class InputError(MriDenoiseError):
-    """One input cannot be processed. Others go on, and the command exits with 1."""
+    """One input cannot be processed. Others go on, and the command exits with 1.
+
+    Examples
+    --------
+    >>> from mri_denoise import denoise
+    >>> denoise([float("nan")] * 3)
+    Traceback (most recent call last):
+    mri_denoise.errors.InputError: the image has no finite voxel: all are NaN or infinite.
+    """
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:

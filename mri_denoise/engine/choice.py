@@ -1,6 +1,5 @@
 """--method auto: pca-bayes where the volumes share their anatomy, and otherwise nl-bayes."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,9 @@ from mri_denoise.engine.recipe import Recipe
 from mri_denoise.methods.registry import get_method
 from mri_denoise.noise.model import NoiseModel
 
-_LEAST_GAIN = 0.5
+# Outside this range of coding gains, in dB, the better method was never in doubt on Colin27 with
+# shifts, motion and unrelated volumes. Within it, the two are tried.
+_DOUBTFUL = (0.0, 3.5)
 
 
 def chosen_for(
@@ -30,11 +31,14 @@ def chosen_for(
         return _one_by_one(recipe, "--fourth-axis separate keeps the volumes apart")
     from mri_denoise.engine.coding_gain import coding_gain
 
-    gain = coding_gain(as_4d(image), spacing, noise, mask)
-    if gain < _LEAST_GAIN:
-        return _one_by_one(recipe, f"the {count} volumes share too little to help each other")
-    by = f", for a predicted gain of {gain:.1f} dB" if math.isfinite(gain) else ""
-    return replace(recipe, reason=f"the {count} volumes share their anatomy{by}")
+    whole = replace(recipe, reason=f"the {count} volumes share their anatomy")
+    separate = _one_by_one(recipe, f"the {count} volumes share too little to help each other")
+    gain = coding_gain(image, spacing, noise, mask)
+    if _DOUBTFUL[0] < gain < _DOUBTFUL[1]:
+        from mri_denoise.engine.trial import gain_by_trial
+
+        gain = gain_by_trial(whole, separate, image, spacing, noise, mask)
+    return whole if gain >= 0 else separate
 
 
 def _one_by_one(recipe: Recipe, reason: str) -> Recipe:

@@ -19,6 +19,10 @@ _MISFIT_BLUR, _MISFIT = 1.5, 1.8
 # Twice the log likelihood ratio of one voxel's own phase. Noise passes 14 once in 3,000 voxels.
 _OUTLIER = (14.0, 24.0)
 _BRIGHT = 4.0  # where a voxel's phase is known to within 15 degrees
+_DIM = (4.0, 40.0)  # mean squares: above the air's 2, and too dark to trust a voxel's own phase
+_ROUGH = (
+    1.35  # with more than this in the imaginary part, simulated diffusion lost to its magnitude
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,11 @@ def turn(volume: np.ndarray, axis: int, spectra: list[Spectrum]) -> Turned:
 def why_unusable(volume: np.ndarray, axis: int, spectra: list[Spectrum]) -> str | None:
     """Why the magnitude would do better than the real part."""
     slices = np.moveaxis(volume, axis, 0)
-    values = (slices * _smooth_phase(slices, spectra[:axis] + spectra[axis + 1 :]).conj()).ravel()
+    values = slices * _smooth_phase(slices, spectra[:axis] + spectra[axis + 1 :]).conj()
+    power = ndimage.uniform_filter(np.abs(values) ** 2, (1, 5, 5))
+    dim = values[(power > _DIM[0]) & (power < _DIM[1])]
+    if dim.size > np.count_nonzero(power > _DIM[0]) / 2 and np.mean(dim.imag**2) > _ROUGH:
+        return "it changes too fast to follow at this noise level"
     values = values[values != 0]
     bright = values[np.abs(values) > _BRIGHT]
     if bright.size > 100 and np.mean(np.cos(np.angle(bright))) < 0.7:

@@ -29,22 +29,55 @@ class Problem:
     Intensities are in units of sigma and lengths in units of the finest voxel side. Spatial axes
     of length one come first and take no part. Every voxel is finite: gaps such as NaN and zeroed
     regions were filled from their neighbours, and are restored afterwards.
+
+    Attributes
+    ----------
+    image : ndarray
+        float32 in C order, on axes (t, z, y, x); t is 1 when the fourth axis is "separate". Read
+        only, unless the method says that it `overwrites`.
+    spacing : tuple of float
+        Along (z, y, x).
+    level : ndarray
+        The local noise level, float32, about 1: (z, y, x), or (1, 1, x) of ones if it is uniform.
+    spectra : tuple of Spectrum
+        The noise's spectrum along (z, y, x).
+    sigma : float
+        In the image's own units, to convert a parameter that is given in those.
+    magnitude : bool
+        Whether the noise is Rician or non-central chi, not Gaussian.
+    coils : float
+        The channels in a root sum of squares.
+    keep : float
+        The share of a smoothed voxel that bias removal must leave: 0 if the air is trusted.
+    fourth_axis : str
+        One of the method's `fourth_axes`.
+    strength : float
+        Multiplies the amount of smoothing.
+    wanted : ndarray or None
+        bool (z, y, x): the voxels that will be kept. None is all. The rest need not be denoised.
+    progress : callable
+        Takes the fraction done.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mri_denoise.methods import Problem
+    >>> from mri_denoise.noise.spectrum import WHITE
+    >>> one_slice, uniform = np.zeros((1, 1, 8, 8), "f4"), np.ones((1, 1, 8), "f4")
+    >>> Problem(one_slice, (1, 1, 1), uniform, (WHITE,) * 3).axes
+    [1, 2]
     """
 
-    # float32, C order, shape (t, z, y, x); t is 1 when the fourth axis is "separate". Read only.
     image: np.ndarray
-    spacing: tuple[float, float, float]  # (z, y, x)
-    # The local noise level, float32, about 1: shape (z, y, x), or (1, 1, x) of ones if uniform.
+    spacing: tuple[float, float, float]
     level: np.ndarray
-    spectra: tuple[Spectrum, Spectrum, Spectrum]  # (z, y, x)
-    sigma: float = 1.0  # in the image's own units, to convert a parameter that is given in those
-    magnitude: bool = False  # whether the noise is Rician or non-central chi, not Gaussian
+    spectra: tuple[Spectrum, Spectrum, Spectrum]
+    sigma: float = 1.0
+    magnitude: bool = False
     coils: float = 1.0
-    # Bias removal must leave at least this share of a smoothed voxel: 0 if the air is trusted.
     keep: float = 0.0
     fourth_axis: str = "separate"
-    strength: float = 1.0  # multiplies the amount of smoothing
-    # bool (z, y, x): real voxels that will be kept. None is all. The rest need not be denoised.
+    strength: float = 1.0
     wanted: np.ndarray | None = None
     progress: Progress = no_progress
 
@@ -56,22 +89,77 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    image: np.ndarray  # a new array, of the problem's shape and in its units
+    """What a method gives back.
+
+    Attributes
+    ----------
+    image : ndarray
+        A new array, of the problem's shape and in its units.
+    iterations : int
+        How many were run.
+    stopped : {"completed", "converged", "iteration limit"}
+        Why it stopped. The last is warned of.
+    resolved : mapping
+        The values that it chose for parameters left at "auto".
+    details : mapping
+        More facts for the report.
+    unbiased : bool
+        True if the method has removed the magnitude's bias itself.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mri_denoise.methods import Solution
+    >>> Solution(np.zeros((1, 1, 8, 8)), resolved={"width": 0.8}).stopped
+    'completed'
+    """
+
+    image: np.ndarray
     iterations: int = 1
-    stopped: str = "completed"  # or "converged", or "iteration limit" (which is warned of)
-    resolved: Mapping[str, Any] = field(default_factory=dict)  # values chosen for "auto"
-    details: Mapping[str, Any] = field(default_factory=dict)  # more facts for the report
-    unbiased: bool = False  # True if the method has removed the magnitude bias itself
+    stopped: str = "completed"
+    resolved: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    unbiased: bool = False
 
 
 @dataclass(frozen=True)
 class Method:
+    """What the registry holds, and what a plugin's entry point names.
+
+    Attributes
+    ----------
+    name : str
+        What follows ``--method``.
+    summary : str
+        One line for ``mri-denoise methods``.
+    parameters : type
+        A dataclass whose fields are declared with `parameter`.
+    run : callable
+        Takes a `Problem` and an instance of `parameters`, and returns a `Solution`.
+    fourth_axes : tuple of str
+        Those it can use, of "separate", "time", "channels" and "series".
+    overwrites : bool
+        Whether it may write to ``problem.image`` and return that, which spares a copy of a series.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> from mri_denoise.methods import Method, Solution, parameter
+    >>> @dataclass(frozen=True)
+    ... class Parameters:
+    ...     limit: float = parameter(100.0, "The most that a voxel keeps, in sigmas.", above=0)
+    >>> def run(problem, params):
+    ...     return Solution(problem.image.clip(max=params.limit))
+    >>> Method("clip", "Caps bright voxels.", Parameters, run).default_fourth_axis
+    'separate'
+    """
+
     name: str
     summary: str
-    parameters: type  # a dataclass whose fields are declared with `parameter`
-    run: Callable[[Problem, Any], Solution]  # takes an instance of `parameters`
+    parameters: type
+    run: Callable[[Problem, Any], Solution]
     fourth_axes: tuple[str, ...] = ("separate",)
-    overwrites: bool = False  # it may write to `problem.image` and return that, to save memory
+    overwrites: bool = False
 
     @property
     def default_fourth_axis(self) -> str:

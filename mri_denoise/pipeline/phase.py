@@ -13,7 +13,7 @@ from mri_denoise.io.volume import Scan, Volume
 _TURNS = sorted([360, 2000 * math.pi, 20_000 * math.pi, *(2**bits for bits in range(8, 17))])
 _UNWRAPPED = 200  # fractional values that span less than this are radians
 _SAMPLES = 200_000
-# Phase and magnitude correlate by under 0.3 in the scans tried, and two magnitudes by over 0.8.
+# Two magnitudes of one anatomy correlate by more, unless most of what they share is noise.
 _ALIKE = 0.65
 
 
@@ -57,7 +57,7 @@ def _why_not_phase(angles: np.ndarray, lengths: np.ndarray, label: str) -> str |
     # Where there is little signal, a phase is anything at all, but a magnitude is dark too.
     dark = angles[lengths <= np.quantile(lengths, 0.1)]
     dark = dark[dark != 0]
-    stays_dark = dark.size and np.quantile(dark, 0.9) < 0.15 * np.quantile(angles, 0.99)
+    stays_dark = dark.size and np.quantile(dark, 0.9) < 0.55 * np.quantile(angles, 0.99)
     if stays_dark or np.corrcoef(angles, lengths)[0, 1] > _ALIKE:
         return (
             "it looks like a magnitude image. Give the phase, in radians or a scanner's integers."

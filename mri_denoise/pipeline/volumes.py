@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -83,18 +82,19 @@ class _Denoiser:
         progress: Progress,
         kinds: Sequence[str] = (),
     ) -> dict[str, Any]:
-        spacing, mask, more = self.spacing, self.mask, {}
+        spacing, mask, sample = self.spacing, self.mask, None
         mask = None if mask is None else mask.reshape(image.shape[:3])
         recipe = chosen_for(self.recipe, image, spacing, noise, mask)
         if self.detail:
-            from mri_denoise.engine.detail import measure_detail
+            from mri_denoise.engine.detail import measure_sample
+            from mri_denoise.engine.detail_sample import take_sample
 
-            whole = image if phase is None else image * np.exp(1j * phase)
-            seen = noise if phase is None else replace(noise, distribution="gaussian", coils=1.0)
-            more["detail"], self.detail = measure_detail(whole, spacing, seen, recipe, mask), False
-            del whole
+            sample, self.detail = take_sample(image, spacing, noise, recipe, mask, phase), False
         run = partial(denoise_in_place, phase=phase, kinds=kinds)
-        return run(image, spacing, noise, recipe, mask, progress) | more
+        fields = run(image, spacing, noise, recipe, mask, progress)
+        if sample:
+            fields["detail"] = measure_sample(sample, recipe, fields["method"])
+        return fields
 
 
 def _phases(job: Job, volumes: Sequence[Volume]) -> list[np.ndarray] | None:

@@ -2,7 +2,7 @@
 
 One basis gathers what the volumes share into a few component images, and each of those is denoised
 as an anatomy. The others are dropped. What the residual then holds above the known noise, in one
-voxel or in a small block, is given back.
+voxel, slice or small block, is given back.
 """
 
 from dataclasses import replace
@@ -16,6 +16,7 @@ from mri_denoise.methods.patches.series.basis import Basis, mix_in_place, princi
 from mri_denoise.methods.patches.series.components import denoise_components, refit_dropped
 from mri_denoise.methods.patches.series.low_rank import add_local_signal
 from mri_denoise.methods.patches.series.samples import blurred_samples, dark_noise, level_with
+from mri_denoise.methods.patches.series.slices import restore_slices
 
 # A component is kept if its power is this far above what noise could reach, and is strong from the
 # second figure on. On simulated diffusion and fMRI, keeping down to 1.05 gains under 0.05 dB, and
@@ -37,6 +38,7 @@ def run(problem: Problem, params: nl_bayes.Parameters) -> Solution:
         residual = denoise_components(gaussian, params, strong, kept, first)
         if kept < len(components):
             refit_dropped(gaussian, residual, kept)
+        restore_slices(gaussian, residual, basis.vectors)
         add_local_signal(components, residual, gaussian, second)
         mix_in_place(components, basis.vectors.T * scales[:, None])
     details = {"components": kept, "strong_components": strong}

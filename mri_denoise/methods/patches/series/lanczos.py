@@ -13,7 +13,7 @@ from mri_denoise.numerics.jit import inline, kernel
 from mri_denoise.numerics.lanes import LANES, aligned_zeros, item, lane_sum, load, splat, store
 
 STEPS = LANES  # of one run, so that an eigenvector of its tridiagonal matrix fills the lanes
-_SURE_RANK = 5  # a run that finds this many may have missed others, and is followed by another
+_SURE_RANK = 6  # a run finds this many well. If it finds them all strong, another run follows.
 _MAX_SWEEPS = 30
 
 
@@ -81,7 +81,10 @@ def _take_strong_part(space: Space, low: float, high: float) -> float:
         _diagonalise(space.diagonal, space.beside, steps, space.rotation)
         for pair in range(steps):
             share = min((space.diagonal[pair] - low) / (high - low), 1.0)
-            if share > 0:
+            larger = 0
+            for other in range(steps):
+                larger += space.diagonal[other] > space.diagonal[pair]
+            if share > 0 and larger < _SURE_RANK:
                 _deflate(space, pair, steps, np.float32(share))
                 energy += share * share * space.diagonal[pair]
                 rank += 1

@@ -17,13 +17,15 @@ from mri_denoise.methods.patches.setting import box_sides
 from mri_denoise.numerics.lanes import aligned_zeros, padded
 from mri_denoise.numerics.threads import map_tasks
 
-# These three were tuned on simulated fMRI and echoes, for the most of a three-voxel activation with
+# These were tuned on simulated fMRI and echoes, for the most of a three-voxel activation with
 # a course of its own (0.9), and the least noise let through (0.1 dB).
 _BLOCK_VOXELS = 64
-_RAMP = (0.2, 1.0)  # in sigmas above the largest singular value that noise gives
+# A singular value ramps in from _ONSET / √volumes sigmas above the largest that noise gives: the
+# fewer the volumes, the more of the noise one false vector brings back.
+_ONSET, _RAMP = 2.0, 0.8
 _DOUBT = 0.3  # of the least energy that counts: the weight of "nothing here" in each voxel's mean
 _TILE_SIDE = 24  # at 300 volumes, a tile's working space is 50 MiB
-_MAX_RUNS = 8  # of Lanczos on one block, each of which finds up to 16 singular vectors
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)  # one for each run that a full rank would take
 
 
 def add_local_signal(
@@ -37,7 +39,8 @@ def add_local_signal(
         np.linalg.eigvalsh(s.covariance(n)) for s, n in zip(problem.spectra, sides, strict=True)
     ]
     edge, widest = noise_edge(over_box(powers), count), over_box(powers).max()
-    low, high = ((math.sqrt(edge) + above * math.sqrt(widest)) ** 2 for above in _RAMP)
+    margins = _ONSET / math.sqrt(count) + np.array([0, _RAMP])
+    low, high = ((math.sqrt(edge) + margins * math.sqrt(widest)) ** 2).tolist()
     starts, level = _start_vectors(count), np.broadcast_to(problem.level, shape)
 
     def visit(tile: tuple[slice, ...]) -> None:
@@ -70,8 +73,8 @@ def _spans(length: int) -> list[slice]:
 
 def _start_vectors(count: int) -> np.ndarray:
     """Any will do that favour no component. They are the same on every run."""
-    starts = aligned_zeros(_MAX_RUNS, padded(count))
-    values = 0.5 + np.modf(np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]), np.arange(count)))[0]
+    starts = aligned_zeros(len(_PRIMES), padded(count))
+    values = 0.5 + np.modf(np.outer(np.sqrt(_PRIMES), np.arange(count)))[0]
     starts[:, :count] = values / np.linalg.norm(values, axis=1, keepdims=True)
     return starts
 

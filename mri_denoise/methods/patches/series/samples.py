@@ -33,7 +33,7 @@ def blurred_samples(problem: Problem) -> Samples:
     grid = (slice(None, None, stride),) * 3
     level = np.broadcast_to(problem.level, shape)[grid]
     values = np.empty((count, *level.shape), np.float32)
-    for index, blurred in enumerate(map_tasks(lambda v: _blur(v, sides, stride), problem.image)):
+    for index, blurred in enumerate(map_tasks(lambda v: blur(v, sides, stride), problem.image)):
         np.divide(blurred, level, out=values[index])
     variance, independent = 1.0, 1.0
     for spectrum, weights, length in zip(problem.spectra, taps, level.shape, strict=True):
@@ -66,7 +66,8 @@ def level_with(places: np.ndarray | None, problem: Problem) -> np.ndarray:
     return np.ascontiguousarray(resample(places, problem.image.shape[1:]) * problem.level)
 
 
-def _blur(volume: np.ndarray, sides: list[float], stride: int) -> np.ndarray:
+def blur(volume: np.ndarray, sides: list[float], stride: int = 1) -> np.ndarray:
+    """Along each axis, both neighbours get that axis's share. Keeps every `stride`th voxel."""
     for axis, side in enumerate(sides):
         rows, centres = volume.swapaxes(0, axis), np.arange(0, volume.shape[axis], stride)
         around = volume.take(np.maximum(centres - 1, 0), axis)
