@@ -73,6 +73,8 @@ def _write(item: Item, volume: Volume, noise: NoiseModel) -> None:
             from mri_denoise.report.pictures import draw_noise
 
             path, title = stage.file(outputs.qc), item.scan.name
+            if noise.volume_levels:  # the picture is of the first volume
+                noise = replace(noise, sigma=noise.sigma * noise.volume_levels[0], volume_levels=())
             draw_noise(
                 path, image, noise, spacing=volume.spacing, affine=volume.affine, title=title
             )
