@@ -15,8 +15,6 @@ _VOXEL_BUDGET = 2_000_000
 _SERIES_BUDGET = 3_000_000
 _MAX_BLOCKS = 8000
 _FINEST_STRIDE = 0.25
-_MOST_OVERLAP = 8
-_FEW_BLOCKS = 1500
 _ENOUGH_BLOCKS = 12
 _CONSTANT_BELOW = 1e-6  # spread over mean: rounding in float32, not noise
 _LARGEST = 1e12  # in `unit`s, so that sums of squares fit in float32
@@ -160,8 +158,7 @@ def _sides(
 def _grid(shape: tuple[int, ...], sides: tuple[int, ...], volumes: int) -> tuple[np.ndarray, float]:
     """Corners spread evenly from border to border, as densely as the budget allows."""
     voxels = min(_VOXEL_BUDGET, _SERIES_BUDGET // volumes)
-    useful = max(_MOST_OVERLAP * math.prod(shape) // math.prod(sides), _FEW_BLOCKS)
-    most = min(voxels // math.prod(sides), _MAX_BLOCKS // min(volumes, 4), useful)
+    most = min(voxels // math.prod(sides), _MAX_BLOCKS // min(volumes, 4))
     stride = _FINEST_STRIDE
     while True:
         counts = [

@@ -21,6 +21,7 @@ _ANATOMY_SLOPE = 2.5
 _ANATOMY_UNEVENNESS = 0.18
 _LEAST_UNSHARED = 0.25
 _REGRESSORS = 12
+_AIR_MISMATCH = 0.05
 _WIDEST_GROUP = 0.15
 _FEWEST_TO_SCATTER = 8
 
@@ -69,7 +70,8 @@ def compare_volumes(
     found = _without_shared(found, _unshared_share(tissue, filters), typical)
     if air is not None and (air.usable.any(axis=1) & typical).any():
         # All air is equally far below the floor, so its variance needs no correction.
-        found = _with_air(found, _compared(air, _energies(air, filters), filters, None, typical))
+        in_air = _compared(air, _energies(air, filters), filters, None, typical)
+        found = _with_air(found, in_air, _is_empty(air, typical) | (coils is None))
     return np.exp(_levels(found))
 
 
@@ -128,7 +130,7 @@ def _compared(
     count = 1 / np.sum(weights**2, axis=1)
     error = 1 / np.sqrt(2 * filters.counts[_FINE] * count)
     tilt = _beyond(middle - fine, 2 * error)
-    unevenness = _unevenness(energies[_FINE], weights, typical, filters.counts[_FINE])
+    unevenness = _unevenness(tiles, energies[_FINE], fine, typical, filters.counts[_FINE])
     # Either sign of anatomy is in this volume if positive, and in the typical one if negative.
     bounds = [
         fine + 0.5 * np.sign(sign) * np.log(np.maximum(1 - anatomy, 1e-30))
@@ -144,18 +146,35 @@ def _compared(
 
 
 def _unevenness(
-    energies: np.ndarray, weights: np.ndarray, typical: np.ndarray, coefficients: int
+    tiles: Tiles, energies: np.ndarray, fine: np.ndarray, typical: np.ndarray, coefficients: int
 ) -> np.ndarray:
-    """How much a volume's log ratio to the typical ones varies over the tiles, beyond theirs."""
-    logs = 0.5 * np.log(np.maximum(energies, 1e-30))
-    logs = (logs - np.sum(logs * weights, axis=1, keepdims=True)) * (weights > 0)
+    """How much a volume's log ratio to the typical ones varies over the tiles, beyond chance."""
+    weights = _weights(tiles)
+    spreads, shades = (_log_pattern(v, weights) for v in (np.sqrt(energies), np.abs(tiles.mean)))
+    (mismatch, usual), (contrast, alike) = (_mismatch(v, weights, typical) for v in (spreads, shades))
+    # A rescaled run may vary as much as the typical one does. Another contrast has no such excuse.
+    chance = (1 + 1 / np.count_nonzero(typical)) / (2 * coefficients)
+    allowed = np.where(contrast < 2 * alike, max(usual, chance), chance)
+    excess = np.maximum(mismatch - allowed * (1 + 3 * np.sqrt(2 * np.sum(weights**2, axis=1))), 0)
+    # The anatomy is in the volume whose reading rose with its brightness, or else the less even.
+    brightness = np.sum(np.abs(tiles.mean) * weights, axis=1) * tiles.units
+    follows = np.abs(_relative(np.log(brightness), typical) - fine) < np.abs(fine) / 2
+    scatter = _relative(np.sum(spreads**2 * weights, axis=1), typical)
+    return excess * np.sign(np.where(follows, fine, scatter))
+
+
+def _log_pattern(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    logs = np.log(np.maximum(values, 1e-30))
+    return (logs - np.sum(logs * weights, axis=1, keepdims=True)) * (weights > 0)
+
+
+def _mismatch(
+    patterns: np.ndarray, weights: np.ndarray, typical: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Each volume's mean square from the typical pattern, and that of one more typical volume."""
     count = np.count_nonzero(typical)
-    mismatch = np.sum((logs - np.nanmean(logs[typical], axis=0)) ** 2 * weights, axis=1)
-    usual = 1 / coefficients  # chance alone, between two volumes
-    if count > 1:
-        usual = np.nanmedian(mismatch[typical]) * (count + 1) / (count - 1)
-    excess = np.maximum(mismatch - usual * (1 + 3 * np.sqrt(2 * np.sum(weights**2, axis=1))), 0)
-    return excess * np.sign(_relative(np.sum(logs**2 * weights, axis=1), typical))
+    squares = np.sum((patterns - np.nanmean(patterns[typical], axis=0)) ** 2 * weights, axis=1)
+    return squares, float(np.nanmedian(squares[typical])) * (count + 1) / max(count - 1, 1)
 
 
 def _scatter_of_volumes(values: np.ndarray) -> float:
@@ -201,9 +220,15 @@ def _without_shared(found: _Comparison, share: np.ndarray, typical: np.ndarray) 
     return replace(found, value=value, low=low, high=high)
 
 
-def _with_air(tissue: _Comparison, air: _Comparison) -> _Comparison:
+def _is_empty(air: Tiles, typical: np.ndarray) -> np.ndarray:
+    """In which volumes the dark tiles hold no ghost, scalp or neck that the typical ones lack."""
+    weights = _weights(air)
+    return _mismatch(_log_pattern(np.abs(air.mean), weights), weights, typical)[0] < _AIR_MISMATCH
+
+
+def _with_air(tissue: _Comparison, air: _Comparison, empty: np.ndarray) -> _Comparison:
     """The air's reading where the tissue allows it, unless it is much the vaguer of the two."""
-    believed = (air.width < 2 * tissue.width) & tissue.allows(air.verdict)
+    believed = empty & (air.width < 2 * tissue.width) & tissue.allows(air.verdict)
     fields = zip(vars(air).values(), vars(tissue).values(), strict=True)
     return _Comparison(*(np.where(believed, *pair) for pair in fields))
 
