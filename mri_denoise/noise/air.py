@@ -1,4 +1,4 @@
-"""Finding the air around the subject, where a magnitude image holds nothing but noise."""
+"""Finding the air around the body, where a magnitude image holds nothing but noise."""
 
 import math
 from dataclasses import dataclass
@@ -15,16 +15,12 @@ _MAX_COILS = 80.0
 SIGNED = 0.5  # as a coil count: one real channel
 _FEWEST_COILS = 0.7  # fewer than one means uneven air: ghosts, or a threshold or filter
 _NEAR_DARKEST = 1.1
-_LEAST_SCATTER = 0.7
 _MOST_SCATTER = 2.0
 _UNEVEN_AIR = 0.8
 _SQUARED_CORRELATION = 0.93
-_MOST_HIDDEN = 0.2
 _SHORTEST_TAIL = 0.8
 TISSUE_ABOVE = 0.2
-_SIGNED_OFFSET = 0.1
 _PURE_SHARE = 0.2
-_PURE_SLACK = 0.01
 _COILS_SLACK = 0.02
 _COILS_CHANCE = 5.0
 _ONE_COIL_SLACK = 0.1
@@ -51,7 +47,7 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
     for _ in range(3):
         typical = float(np.median(ratio[members]))
         found = _coils_for(typical)
-        scatter = max(_robust_spread(np.log(ratio[members])), _LEAST_SCATTER / math.sqrt(size))
+        scatter = max(_robust_spread(np.log(ratio[members])), 1 / math.sqrt(2 * size))
         alike = np.abs(np.log(ratio / typical)) <= 3 * min(scatter, _MOST_SCATTER / math.sqrt(size))
         # The more coils, the closer faint tissue is to the floor, and the narrower the net.
         darkest = np.quantile(blocks.mean[members], 0.25)
@@ -71,7 +67,7 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
     )
     # A block's own mean hides some of the variance, the more so when its voxels are correlated.
     hidden = math.prod(1 + 2 * rho**2 for rho in correlation) - 1
-    found = _coils_for(1 / math.sqrt(variance * (1 + min(hidden / size, _MOST_HIDDEN))))
+    found = _coils_for(1 / math.sqrt(variance * (1 + hidden / size)))
     # Blocks that straddle an edge can have the spread of noise, but not its long upper tail.
     power = np.square(voxels)
     tail = (np.mean(np.square(power)) / np.mean(power) ** 2 - 1) * found
@@ -92,7 +88,7 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
 
 def find_signed_air(blocks: Blocks) -> Air | None:
     """In a real or complex image, the blocks that average to nothing."""
-    members = np.abs(blocks.mean) < (_SIGNED_OFFSET + 2 / math.sqrt(blocks.size)) * blocks.spread
+    members = np.abs(blocks.mean) < 4 / math.sqrt(blocks.size) * blocks.spread
     air = blocks.where(members)
     if not _is_enough(air):
         return None
@@ -112,7 +108,7 @@ def _purest(sigmas: np.ndarray, error: float) -> np.ndarray:
     """The lowest cluster. Faint tissue and ghosts pass for air, but read higher."""
     pure = sigmas <= np.quantile(sigmas, _PURE_SHARE)
     for _ in range(4):
-        pure = sigmas <= np.median(sigmas[pure]) * (1 + 2.5 * error + _PURE_SLACK)
+        pure = sigmas <= np.median(sigmas[pure]) * (1 + 2.5 * error)
     return pure
 
 

@@ -19,7 +19,6 @@ _BEYOND_DOUBT = 3.0  # beyond this factor over one channel's air, tissue shows r
 _HARMLESS = 0.025  # of the tissue's brightness: mistaking texture this faint for noise costs little
 _ZEROED_SHARE = 0.05
 _LEVEL_RANGE = (0.33, 3.0)
-_FEW_FLAT = 3
 _CLEARLY_LOWER = 0.85
 _LOUDEST_AIR_OF_COILS = 1.17
 _MOST_CAUTION = 0.5
@@ -39,7 +38,7 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
     if (
         air is not None
         or tissue.is_cancelled
-        or (tissue.is_ample and tissue.flat_blocks >= _FEW_FLAT * blocks.overlap)
+        or (tissue.is_ample and tissue.flat_blocks >= blocks.overlap)
     ):
         return model
     # In a small or coarse image every block may hold an edge, where blocks half as wide do not.

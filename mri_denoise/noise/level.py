@@ -9,13 +9,11 @@ from mri_denoise.noise.readings import Readings
 
 _GRID_POINTS = 13  # along the longest side of the field of view
 _BLUR = 1 / 18  # of that side
-_HIGHEST_PEAK = 2.6  # over the lowest level: more than parallel imaging gives, so anatomy
 _FREE_PRIOR = 0.05
 _LEAST_VARIATION = 0.06  # a map that strays less from its middle is not worth having
 _PRIOR = 0.3
 _BROAD = 3
 _CHANCE = 1.5
-_TISSUE_OVER_AIR = 2
 
 
 class Smoother:
@@ -52,7 +50,7 @@ def fit_map(
     near, far = Smoother(tissue, spacing), Smoother(tissue, spacing, widen=_BROAD)
     offsets, best = readings.values - lowest, float(readings.weights.max())
     prior = _PRIOR * best * tissue.overlap
-    weights = readings.weights * (offsets < math.log(_HIGHEST_PEAK))
+    weights = readings.weights
     for _ in range(8):
         # Where nothing nearby is reliable, the map follows farther blocks, then the envelope.
         broad = far(weights * offsets) / (far(weights) + prior)
@@ -102,7 +100,7 @@ def extended_into_air(
 ) -> np.ndarray:
     """The tissue's map where there is tissue, and the air blocks' `logs` where there is air."""
     in_air = Smoother(air, spacing)
-    tissue_say = _TISSUE_OVER_AIR * Smoother(tissue, spacing)(np.ones(len(tissue))) + 1e-3
+    tissue_say = Smoother(tissue, spacing)(np.ones(len(tissue))) + 1e-3
     return (tissue_say * grid + in_air(logs)) / (tissue_say + in_air(np.ones(len(air))))
 
 

@@ -10,11 +10,8 @@ from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.noise.spectrum_fit import Bands
 
 _SLACK = 0.05
-_STRAY_BELOW = 0.8
 _LOW_WEIGHT = 0.2
-_PROMINENT = 2.0
-_ROUGH = 0.13
-_ROUGH_PENALTY = 25
+_ABOVE_LOWEST = 3.0
 _MIXED = 2.0
 _TEXTURE_DOUBT = 2.0
 
@@ -40,7 +37,7 @@ class Readings:
         rest on the tight cluster that noise makes beneath it.
         """
         excess = self.values - level
-        above, below = np.maximum(excess, 0) / self.width, np.minimum(excess, 0) / _STRAY_BELOW
+        above, below = np.maximum(excess, 0) / self.width, np.minimum(excess, 0)
         # However much anatomy a block holds, the noise there cannot exceed its reading.
         weights = np.where(
             excess < -self.width, np.maximum(self.weights, _LOW_WEIGHT), self._clean(level)
@@ -59,11 +56,9 @@ class Readings:
         level = lowest = float(np.quantile(self.values, 0.02))
         for _ in range(20):
             level = float(np.average(self.values, weights=self.trust(level)))
-        return (
-            level
-            if self._prominence(level) > _PROMINENT
-            else min(level, lowest + self.width + _SLACK)
-        )
+        if self.belief(level) == 1 and level - lowest < math.log(_ABOVE_LOWEST):
+            return level
+        return min(level, lowest + self.width + _SLACK)
 
     def belief(self, level: float) -> float:
         """From 0, when `level` may be only the faintest anatomy, to 1 when it is surely noise."""
@@ -76,8 +71,7 @@ class Readings:
         """
         excess = (self.values - level) / self.width
         ratio = np.sum(np.abs(excess) <= 1) / (np.sum(np.abs(excess - 2) < 1) + 1)
-        # Rough readings blur anything into a pile, so they must make a higher one.
-        return float(ratio) / (1 + _ROUGH_PENALTY * max(self.error - _ROUGH, 0))
+        return float(ratio)
 
 
 def _corrected(

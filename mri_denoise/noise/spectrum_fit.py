@@ -26,7 +26,7 @@ _SLOPE_WEIGHT = 0.1
 _FINE_FROM = 0.55
 _COARSE_TO = 0.15
 _AIR_SLACK = 0.03
-_DECONVOLUTIONS = 60
+_DECONVOLUTIONS = 30
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ def band_filters(sides: tuple[int, ...], spectra: tuple[Spectrum, ...]) -> BandF
     return BandFilters(
         weights.astype(np.float32),
         (*counts.tolist(), math.ceil(independent)),
-        tuple((weights @ squared).round(3).tolist()),
+        # A gain above 1 would squeeze high readings together, into what looks like a cluster.
+        tuple(np.minimum(weights @ squared, 1).round(3).tolist()),
     )
 
 
