@@ -144,7 +144,7 @@ def _mismatch(
     patterns: np.ndarray, weights: np.ndarray, typical: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Each volume's mean square from the typical pattern, and that of one more typical volume."""
-    count = np.count_nonzero(typical)
+    count = int(np.count_nonzero(typical))
     squares = np.sum((patterns - np.nanmean(patterns[typical], axis=0)) ** 2 * weights, axis=1)
     return squares, float(np.nanmedian(squares[typical])) * (count + 1) / max(count - 1, 1)
 
