@@ -87,10 +87,11 @@ def _denoise_turned(series: _Series, denoise: DenoiseReal) -> dict[str, Any]:
     for index, angle in zip(series.noisy, angles, strict=True):
         volume = image[..., index]
         measured = np.abs(volume) < MAX_SNR * series.sigmas[index]
-        if angle is None:
-            np.maximum(volume, 0, out=volume, where=measured)
-        else:
-            np.multiply(volume, np.exp(1j * angle), out=volume, where=measured)
+        np.maximum(volume.real, 0, out=volume.real, where=measured)  # the signal lies along it
+        if angle is not None:
+            with np.errstate(invalid="ignore"):
+                whole = volume.real * np.exp(1j * (angle + np.angle(volume)))
+            np.copyto(volume, whole, where=measured)
     return fields
 
 
@@ -99,7 +100,8 @@ def _denoise_magnitude(series: _Series, denoise: DenoiseReal) -> dict[str, Any]:
     if series.phase is not None:
         return denoise([image], series.noise)
     magnitude = np.abs(image)
-    fields = denoise([magnitude], replace(series.noise, distribution="rician"))
+    air = "noise" if series.noise.evidence.get("air_blocks") else series.noise.air
+    fields = denoise([magnitude], replace(series.noise, distribution="rician", air=air))
     for volume, wanted in zip(image.T, magnitude.T, strict=True):
         length = np.abs(volume)
         measured = (length > 0) & (length < np.inf)

@@ -18,6 +18,7 @@ _TRIAL_SLICES = 3
 _MISFIT_BLUR, _MISFIT = 1.5, 1.8
 # Twice the log likelihood ratio of one voxel's own phase. Noise passes 14 once in 3,000 voxels.
 _OUTLIER = (14.0, 24.0)
+_LIT = (2.0, 3.5)  # pure noise passes these in 14% and 0.2% of voxels
 _BRIGHT = 4.0  # where a voxel's phase is known to within 15 degrees
 _DIM = (4.0, 40.0)  # mean squares: above the air's 2, and too dark to trust a voxel's own phase
 _ROUGH = (
@@ -62,9 +63,12 @@ def why_unusable(volume: np.ndarray, axis: int, spectra: list[Spectrum]) -> str 
     """Why the magnitude would do better than the real part."""
     slices = np.moveaxis(volume, axis, 0)
     values = slices * _smooth_phase(slices, spectra[:axis] + spectra[axis + 1 :]).conj()
-    power = ndimage.uniform_filter(np.abs(values) ** 2, (1, 5, 5))
+    power = ndimage.uniform_filter(np.abs(values) ** 2, (1, 7, 7))
     dim = values[(power > _DIM[0]) & (power < _DIM[1])]
-    if dim.size > np.count_nonzero(power > _DIM[0]) / 2 and np.mean(dim.imag**2) > _ROUGH:
+    mostly_dim = dim.size > max(
+        np.count_nonzero(power > _DIM[0]) / 2, 0.03 * np.count_nonzero(values)
+    )
+    if mostly_dim and np.mean(dim.imag**2) > _ROUGH:
         return "it changes too fast to follow at this noise level"
     values = values[values != 0]
     bright = values[np.abs(values) > _BRIGHT]
@@ -117,4 +121,5 @@ def _trust_in_own_phase(values: np.ndarray) -> np.ndarray:
     misfit = ndimage.gaussian_filter(values.imag**2, (0, _MISFIT_BLUR, _MISFIT_BLUR), truncate=2.5)
     lost = values.imag**2 + np.minimum(values.real, 0) ** 2
     alone = np.clip((lost - _OUTLIER[0]) / (_OUTLIER[1] - _OUTLIER[0]), 0, 1)
-    return np.maximum(1 - _MISFIT / np.maximum(misfit, _MISFIT), alone)
+    lit = np.clip((np.abs(values) - _LIT[0]) / (_LIT[1] - _LIT[0]), 0, 1)  # not the air beside it
+    return np.maximum(lit * (1 - _MISFIT / np.maximum(misfit, _MISFIT)), alone)

@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 from mri_denoise.methods.contract import Method, Problem, Solution, no_progress, share_of
 from mri_denoise.methods.patches import nl_bayes
 from mri_denoise.methods.patches.series.basis import Basis, mix_in_place, principal_components
-from mri_denoise.methods.patches.series.components import denoise_components, refit_dropped
+from mri_denoise.methods.patches.series.components import denoise_components
 from mri_denoise.methods.patches.series.low_rank import add_local_signal
+from mri_denoise.methods.patches.series.regression import refit_dropped, restore_motion
 from mri_denoise.methods.patches.series.samples import blurred_samples, dark_noise, level_with
 from mri_denoise.methods.patches.series.slices import restore_slices
 
@@ -36,8 +37,8 @@ def run(problem: Problem, params: nl_bayes.Parameters) -> Solution:
         strong = min(max(int(np.sum(basis.powers > _STRONG * basis.chance)), 1), _MOST_STRONG)
         first, second = (share_of(problem.progress, stage, 2) for stage in range(2))
         residual = denoise_components(gaussian, params, strong, kept, first)
-        if kept < len(components):
-            refit_dropped(gaussian, residual, kept)
+        refit_dropped(gaussian, residual, kept)
+        restore_motion(gaussian, residual)
         restore_slices(gaussian, residual, basis.vectors)
         add_local_signal(components, residual, gaussian, second)
         mix_in_place(components, basis.vectors.T * scales[:, None])

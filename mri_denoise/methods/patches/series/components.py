@@ -8,7 +8,6 @@ from mri_denoise.methods.contract import Problem, Progress, no_progress
 from mri_denoise.methods.patches import nl_bayes
 from mri_denoise.methods.patches.guard import restore_spots
 from mri_denoise.methods.patches.pilot import cosine_estimate
-from mri_denoise.methods.patches.series.basis import chunks_of
 from mri_denoise.methods.patches.setting import local_noise
 from mri_denoise.numerics.threads import map_tasks
 
@@ -17,7 +16,6 @@ RESIDUAL_STEP = 1 / 32  # of the local sigma: the residual is held as int8, to s
 # 0.68 of a one-voxel activation for 0.60, but costs 3 dB and quadruples the false positives.
 _OUTLIER = (3.0, 4.5)
 _SMALL_VOLUME = 1 << 20  # voxels; below this, threads do better with a component each
-_LEAST_ENERGY = 100.0  # in σ²: a fainter pattern cannot fix its weights to a tenth, and is damped
 
 
 def denoise_components(
@@ -28,7 +26,7 @@ def denoise_components(
     The `strong` first get all of nl-bayes, the others of the `kept` its pilot, and the rest go.
     """
     components, residual = problem.image, np.empty(problem.image.shape, np.int8)
-    unit = np.broadcast_to(problem.level * np.float32(problem.strength), components.shape[1:])
+    unit = residual_unit(problem)
 
     def denoise(index: int) -> None:
         one = replace(problem, image=components[index : index + 1], fourth_axis="separate")
@@ -68,29 +66,6 @@ def _give_back(problem: Problem, estimate: np.ndarray, unit: np.ndarray, guard: 
     return lost
 
 
-def refit_dropped(problem: Problem, residual: np.ndarray, kept: int) -> None:
-    """Give the dropped components their least-squares share of the denoised ones.
-
-    Noise tilts a weak component's direction, so part of its signal lies in those that were dropped.
-    On simulated fMRI this keeps 0.93 of a four-voxel activation for 0.90.
-    """
-    shape, count = problem.image.shape[1:], len(problem.image)
-    components, lost = problem.image.reshape(count, -1), residual.reshape(count, -1)
-    unit = np.broadcast_to(problem.level * np.float32(problem.strength), shape).ravel()
-
-    def products(voxels: slice) -> np.ndarray:
-        patterns = components[:kept, voxels] / unit[voxels]
-        exact = patterns.astype(float)  # a baseline may dwarf the other patterns
-        return np.vstack([exact @ exact.T, lost[kept:, voxels] @ patterns.T * RESIDUAL_STEP])
-
-    def move(voxels: slice) -> None:
-        share = weights @ components[:kept, voxels]
-        components[kept:, voxels] += share
-        left = lost[kept:, voxels] - share / (unit[voxels] * np.float32(RESIDUAL_STEP))
-        lost[kept:, voxels] = np.rint(left, out=left).clip(-127, 127, out=left)
-
-    sums = sum(map_tasks(products, chunks_of(components)), np.zeros((count, kept)))
-    gram = sums[:kept] + np.diag(_LEAST_ENERGY + 1e-9 * np.diag(sums))
-    weights = np.linalg.solve(gram, sums[kept:].T).T.astype(np.float32)
-    for _ in map_tasks(move, chunks_of(components)):
-        pass
+def residual_unit(problem: Problem) -> np.ndarray:
+    """The local sigma at every voxel. `strength` acts as more noise."""
+    return np.broadcast_to(problem.level * np.float32(problem.strength), problem.image.shape[1:])

@@ -11,7 +11,7 @@ import numpy as np
 
 from mri_denoise.methods.contract import Problem, Progress
 from mri_denoise.methods.patches.aggregation import box_offsets, corner_grid, flat_indices, over_box
-from mri_denoise.methods.patches.series.components import RESIDUAL_STEP
+from mri_denoise.methods.patches.series.components import RESIDUAL_STEP, residual_unit
 from mri_denoise.methods.patches.series.lanczos import add_strong_parts, working_space
 from mri_denoise.methods.patches.setting import box_sides
 from mri_denoise.numerics.lanes import aligned_zeros, padded
@@ -41,14 +41,14 @@ def add_local_signal(
     edge, widest = noise_edge(over_box(powers), count), over_box(powers).max()
     margins = _ONSET / math.sqrt(count) + np.array([0, _RAMP])
     low, high = ((math.sqrt(edge) + margins * math.sqrt(widest)) ** 2).tolist()
-    starts, level = _start_vectors(count), np.broadcast_to(problem.level, shape)
+    starts, unit = _start_vectors(count), residual_unit(problem)
 
     def visit(tile: tuple[slice, ...]) -> None:
         if problem.wanted is not None and not problem.wanted[tile].any():
             return
         found = _tile_signal(residual, tile, grid, sides, (low, high), starts)
         if found is not None:
-            found *= level[tile] * np.float32(problem.strength)
+            found *= unit[tile]
             components[:, *tile] += found
 
     tiles = list(product(*map(_spans, shape)))

@@ -7,7 +7,7 @@ whole slice it is plain.
 import numpy as np
 
 from mri_denoise.methods.contract import Problem
-from mri_denoise.methods.patches.series.components import RESIDUAL_STEP
+from mri_denoise.methods.patches.series.components import RESIDUAL_STEP, residual_unit
 from mri_denoise.methods.patches.series.samples import blur
 from mri_denoise.numerics.threads import map_tasks
 
@@ -18,7 +18,7 @@ _DROPOUT = (0.5, 1.0)  # sigmas a voxel: so large a change also has a shape of i
 def restore_slices(problem: Problem, residual: np.ndarray, vectors: np.ndarray) -> None:
     """Move it from the residual to the component images. `vectors` is (component, volume)."""
     components = problem.image
-    unit = np.broadcast_to(problem.level * np.float32(problem.strength), components.shape[1:])
+    unit = residual_unit(problem)
     anatomy = components[0] / unit
     anatomy /= np.abs(anatomy).max() or 1
     axis, scores = _slice_scores(problem, residual, vectors, anatomy)

@@ -1,0 +1,67 @@
+"""Giving back what the residual shares with known patterns, by least squares over the whole image.
+
+A pattern that is too faint to be seen in any block can still be measured well over all voxels.
+"""
+
+import numpy as np
+
+from mri_denoise.methods.contract import Problem
+from mri_denoise.methods.patches.series.basis import chunks_of
+from mri_denoise.methods.patches.series.components import RESIDUAL_STEP, residual_unit
+from mri_denoise.numerics.threads import map_tasks
+
+_LEAST_ENERGY = 100.0  # in σ²: a fainter pattern cannot fix its weights to a tenth, and is damped
+_ANATOMIES = 2  # components: one contrast without diffusion weighting or decay, and one with
+
+
+def refit_dropped(problem: Problem, residual: np.ndarray, kept: int) -> None:
+    """Noise tilts a weak component's direction, so part of its signal lies in the dropped ones.
+
+    On simulated fMRI this keeps 0.93 of a four-voxel activation for 0.90.
+    """
+    _regress(problem, residual, problem.image[:kept], kept)
+
+
+def restore_motion(problem: Problem, residual: np.ndarray) -> None:
+    """A slight shift or blur of one volume adds a multiple of the anatomy's derivatives to it."""
+    anatomies, axes = problem.image[:_ANATOMIES], [axis + 1 for axis in problem.axes]
+    if not 0 < 2 * len(axes) * _ANATOMIES < len(problem.image):  # more memory than the series
+        return
+    patterns = np.empty((len(axes), 2, *anatomies.shape), np.float32)
+    for (slope, bend), axis in zip(patterns, axes, strict=True):
+        steps = np.diff(anatomies, axis=axis)
+        before, after = (
+            np.pad(steps, [ends if a == axis else (0, 0) for a in range(4)])
+            for ends in ((1, 0), (0, 1))
+        )
+        slope[...], bend[...] = after + before, after - before
+    _regress(problem, residual, patterns.reshape(-1, *anatomies.shape[1:]), _ANATOMIES)
+
+
+def _regress(problem: Problem, residual: np.ndarray, patterns: np.ndarray, first: int) -> None:
+    """Move the fit from the residual to the component images, from number `first` on."""
+    if first == len(residual):
+        return
+    images, lost, patterns = (
+        array.reshape(len(array), -1)
+        for array in (problem.image[first:], residual[first:], patterns)
+    )
+    unit, count = residual_unit(problem).ravel(), len(patterns)
+
+    def products(voxels: slice) -> np.ndarray:
+        scaled = patterns[:, voxels] / unit[voxels]
+        exact = scaled.astype(float)  # a baseline may dwarf the other patterns
+        return np.vstack([exact @ exact.T, lost[:, voxels] @ scaled.T * RESIDUAL_STEP])
+
+    def move(voxels: slice) -> None:
+        fit = weights @ patterns[:, voxels]
+        images[:, voxels] += fit
+        left = lost[:, voxels] - fit / (unit[voxels] * np.float32(RESIDUAL_STEP))
+        lost[:, voxels] = np.rint(left, out=left).clip(-127, 127, out=left)
+
+    chunks = chunks_of(problem.image.reshape(len(residual), -1))
+    sums = sum(map_tasks(products, chunks), np.zeros((count + len(lost), count)))
+    gram = sums[:count] + np.diag(_LEAST_ENERGY + 1e-9 * np.diag(sums))
+    weights = np.linalg.solve(gram, sums[count:].T).T.astype(np.float32)
+    for _ in map_tasks(move, chunks):
+        pass
