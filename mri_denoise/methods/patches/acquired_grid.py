@@ -18,15 +18,16 @@ from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.numerics.threads import map_tasks
 
 _EMPTY_BELOW = 0.08  # of the strongest band's power. Taking a magnitude leaks up to 0.07.
-# On Colin27 zero-filled by 1.33 to 3, a grid finer than the acquired one by 1.05 to 1.25 is within
-# 0.15 dB of the best, so the band's edge need not be known exactly.
-_OVERSAMPLING = 1.15
+# The grid is finer than the acquired one by the cube root of the factor, up to this. On Colin27,
+# anything from 1.05 to 1.35 is within 0.15 dB of the best, so a rough factor will do.
+_MOST_OVERSAMPLING = 1.25
 _WORTH_BELOW = 0.9  # of an axis's length; a finer grid than that gains nothing
 _FADE = 0.25  # of the band; with less, a real scan's bright scalp left ripples in the air
-# The RMS outside the band, in sigmas, at which the two grids do equally well, for each stored voxel
-# that an acquired one saves. From Colin27, with and without a cut edge, at sigma 1.5 to 13.5.
-_OUTSIDE_PER_SAVING = 0.2
-_DARKEST = 0.15  # the share of that which holds in air
+# The stored grid's share rises from 0 to 1 between these values of the RMS outside the band, in
+# sigmas, for each stored voxel that an acquired one saves. From Colin27 at sigma 1.5 to 13.5, with
+# and without a cut edge. In between, a blend of the two grids beats both.
+_RAMP = (0.03, 0.2)
+_DARKEST = 0.5  # the share of those values that holds in air
 _NEARBY = 11**3  # voxels over which the RMS is taken
 _SHORTEST = 8  # voxels; an axis keeps room for patches to move
 _BANDS = 64
@@ -45,7 +46,9 @@ def acquired_shape(problem: Problem) -> tuple[int, ...]:
     """The image's own shape unless it was zero-filled."""
     shape = []
     for length, spectrum in zip(problem.image.shape[1:], problem.spectra, strict=True):
-        enough = max(math.ceil(length * acquired_share(spectrum) * _OVERSAMPLING), _SHORTEST)
+        share = acquired_share(spectrum)
+        oversampling = min(share ** (-1 / 3), _MOST_OVERSAMPLING)
+        enough = max(math.ceil(length * share * oversampling), _SHORTEST)
         shape.append(enough if enough <= _WORTH_BELOW * length else length)
     return tuple(shape)
 
@@ -65,16 +68,17 @@ def stored_share(
     """
     from scipy.ndimage import uniform_filter
 
-    limit = _OUTSIDE_PER_SAVING * (outside.size / math.prod(shape) - 1) * problem.level
+    unit = (outside.size / math.prod(shape) - 1) * problem.level
     if problem.magnitude:  # removing the bias magnifies any ripple near the noise floor
         floor = noise_floor(problem.coils) * problem.level
-        limit = limit * np.maximum(1 - floor / np.maximum(guide, floor), _DARKEST)
+        unit = unit * np.maximum(1 - floor / np.maximum(guide, floor), _DARKEST)
     # Capped, so that one wild voxel does not swamp the running sums.
-    ratio = np.minimum(np.abs(outside) / limit, 10)
+    ratio = np.minimum(np.abs(outside) / unit, 2)
     power = uniform_filter(
         ratio * ratio, box_sides(problem.spacing, _NEARBY, ratio.shape, odd=True)
     )
-    return np.clip(power - np.float32(0.5), 0, 1)
+    low, high = _RAMP
+    return np.clip((np.sqrt(np.abs(power)) - low) / (high - low), 0, 1)
 
 
 def on_grid(problem: Problem, image: np.ndarray, shape: tuple[int, ...]) -> Problem:
