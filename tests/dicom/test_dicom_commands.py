@@ -45,6 +45,11 @@ def test_a_folder_with_nothing_usable_is_an_error(tmp_path):
     assert "CT" in outcome.stderr
 
 
+def test_a_folder_with_only_a_computed_map_is_skipped(tmp_path):
+    write(tmp_path / "in", stack(pixels(2), ImageType=["DERIVED", "PRIMARY", "ASL", "RELCBF"]))
+    assert [entry["status"] for entry in cli_results("denoise", tmp_path / "in")] == ["skipped"]
+
+
 def test_files_from_a_shell_pattern_are_one_series(tmp_path):
     files = write(tmp_path / "in", stack(noisy()))
     cli_results("denoise", *files, "-o", tmp_path / "out.nii", "--sigma", 0)

@@ -12,7 +12,7 @@ from support import cli, cli_results, read_image
 
 from mri_denoise.io.dicom.sidecars import converter
 from mri_denoise.io.dicom.sidecars.contents import contents_for
-from mri_denoise.io.files import load
+from mri_denoise.io.files import load, save
 
 OBLIQUE = [0.8, 0.6, 0, -0.36, 0.48, 0.8]
 # b-values, and directions in the patient's LPS axes. The last is a trace.
@@ -196,6 +196,25 @@ def test_a_sidecars_name_clashes_like_the_images(tmp_path, ending):
     assert (tmp_path / f"out{ending}").read_text() == "mine"
     convert(tmp_path, "--force")
     assert written(tmp_path) == [".json"]
+
+
+def test_the_runs_report_may_have_the_name_of_the_json(tmp_path):
+    write(tmp_path / "in", diffusion())
+    entry = convert(tmp_path, "--report", tmp_path / "out.json")
+    assert "results" in json.loads((tmp_path / "out.json").read_text())
+    assert written(tmp_path) == list(ENDINGS)
+    assert any("out.json was not written" in warning for warning in entry["warnings"])
+
+
+def test_saving_from_python_writes_the_tables_of_the_series_that_was_loaded(tmp_path):
+    write(tmp_path / "in", diffusion())
+    volume = load(tmp_path / "in")
+    volume.data[...] /= 2
+    with pytest.warns(UserWarning, match="Check the .bvec"):  # as the command does when oblique
+        save(volume, tmp_path / "out.nii")
+    assert_same_axes(lps_directions(tmp_path / "out.nii"), [row[1] for row in GRADIENTS])
+    save(volume.data[..., 0], tmp_path / "first.nii", like=volume)
+    assert not (tmp_path / "first.bval").exists()
 
 
 def test_resume_renews_a_lost_or_damaged_sidecar(tmp_path):

@@ -3,7 +3,6 @@
 from pydicom import uid
 
 from mri_denoise.io.dicom import ge
-from mri_denoise.io.dicom.records import COMPUTED_MAP
 from mri_denoise.io.dicom.tags import Private, Tags
 
 _MR_CLASSES = (
@@ -48,7 +47,7 @@ _REASONS = {
     "real": "the real part of a complex image, not a magnitude image.",
     "imaginary": "the imaginary part of a complex image, not a magnitude image.",
     "fieldmap": "a field map, not a magnitude image.",
-    "map": COMPUTED_MAP,
+    "map": "a computed map, not a magnitude image. Denoise the images it was made from.",
     "colour": "a colour image, not a magnitude image.",
     "capture": "a screen capture, not a magnitude image.",
     "other": "not an MR image.",

@@ -9,7 +9,6 @@ import numpy as np
 
 T = TypeVar("T")
 
-COMPUTED_MAP = "a computed map, not a magnitude image. Denoise the images it was made from."
 DAY = 86400  # seconds
 PRODUCT = "mri-denoise"  # how the files that we write name their maker
 
