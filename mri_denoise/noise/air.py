@@ -25,6 +25,7 @@ _COILS_SLACK = 0.02
 _COILS_CHANCE = 5.0
 _ONE_COIL_SLACK = 0.1
 _BORDER = 0.08
+_SMALL_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,18 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
 
     In pure noise the mean over the spread depends on the coil count alone, whatever the level.
     """
+    members = _darkest_alike(blocks)
+    air = _as_air(blocks, members, coils)
+    if isinstance(air, str) and members.any() and blocks.size <= _SMALL_BLOCK:
+        # In so few voxels, chance hides a graze of dim tissue from the mean over the spread.
+        sigmas = air_sigmas(blocks.where(members), 1)
+        members[members] = _purest(sigmas, 0.5 / math.sqrt(blocks.size))
+        air = _as_air(blocks, members, coils)
+    return air
+
+
+def _darkest_alike(blocks: Blocks) -> np.ndarray:
+    """The darkest blocks that share one mean over spread."""
     size = blocks.size
     ratio = np.maximum(blocks.mean / blocks.spread, 1e-6)  # ripples may average below zero
     members = blocks.mean <= np.quantile(blocks.mean, _DARKEST_SHARE) * _NEAR_DARKEST
@@ -54,8 +67,12 @@ def find_air(blocks: Blocks, coils: float | None) -> Air | str:
         ceiling = darkest * (1 + _UNEVEN_AIR / max(found, 1) + 3 / (typical * math.sqrt(size)))
         members = alike & (blocks.mean <= ceiling)
         if not members.any():
-            return "absent"
-    air = blocks.where(members)
+            break
+    return members
+
+
+def _as_air(blocks: Blocks, members: np.ndarray, coils: float | None) -> Air | str:
+    air, size = blocks.where(members), blocks.size
     if not _is_enough(air):
         return "absent"
     voxels = air.voxels / air.mean[:, None, None, None]

@@ -35,11 +35,7 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
         return NoiseModel(0.0, air="absent", warnings=(warning,))
     air, verdict, tissue = judged_air(blocks, noisy)
     model = _model(blocks, air, verdict, tissue, tissue.is_ample, noisy)
-    if (
-        air is not None
-        or tissue.is_cancelled
-        or (tissue.is_ample and tissue.flat_blocks >= blocks.overlap)
-    ):
+    if air is not None or not _may_gain_from_smaller(tissue, model, noisy):
         return model
     # In a small or coarse image every block may hold an edge, where blocks half as wide do not.
     smaller = sample_blocks(noisy, small=True)
@@ -47,12 +43,29 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
         return model
     air, verdict, finer = judged_air(smaller, noisy)
     other = _model(smaller, air, verdict, finer, tissue.is_ample, noisy)
+    if air is not None and blocks.mixtures and _agree(other.sigma, model.sigma):
+        return other
+    if tissue.is_cancelled:
+        return model
     found_air = air is not None and not tissue.is_ample
     return (
         other
         if found_air or (other.sigma < _CLEARLY_LOWER * model.sigma and finer.belief == 1)
         else model
     )
+
+
+def _may_gain_from_smaller(tissue: Tissue, model: NoiseModel, noisy: NoisyImage) -> bool:
+    blocks = tissue.blocks
+    floor = noise_floor(1) * model.sigma / blocks.unit / _UNDER_FLOOR
+    at_floor = np.count_nonzero(blocks.cells < floor) > _ZEROED_SHARE * blocks.cells.size
+    if at_floor and model.air in ("absent", "ghosted"):  # a rim of air, too thin for a block
+        return True
+    return not tissue.is_cancelled and (not tissue.is_ample or tissue.flat_blocks < blocks.overlap)
+
+
+def _agree(first: float, second: float) -> bool:
+    return 1 / _AGREEMENT < first / second < _AGREEMENT
 
 
 def _model(
@@ -158,7 +171,7 @@ def _level_of_series(
     if isinstance(fitted, np.ndarray):
         lowest = math.exp(np.quantile(values_at(fitted, tissue.blocks), 0.02))
         return _with_air(lowest, fitted, blocks, tissue, air, spacing)
-    if air is not None and abs(fitted - math.log(air.sigma)) < math.log(_AGREEMENT):
+    if air is not None and _agree(math.exp(fitted), air.sigma):
         return air.sigma, None
     return _with_air(math.exp(fitted), None, blocks, tissue, air, spacing)
 

@@ -24,7 +24,7 @@ _DRAWN_SHARE = 0.45
 _THICK = 2.6  # an axis this much coarser than the finest holds no flat runs, and is left out
 _WIDE_PLANE = 160
 _CANCELS = 0.9
-_COPIES = 3e-3
+_COPIES = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Blocks:
     spread: np.ndarray
     # Squared cosine coefficients, (n, *sides): of the voxels, or of what volumes do not share.
     energy: np.ndarray
-    energy_mean: np.ndarray  # the mean of the voxels that `energy` came from
+    cells: np.ndarray  # (n, cells): the mixed volumes' brightness across a block; empty if unmixed
     mixtures: int  # of volumes, whose mean `energy` is; 0 if it is the voxels' own
     volumes: int = 1  # how many were read
     gap_share: float = 0.0  # of their voxels, zeroed or not finite
@@ -72,7 +72,7 @@ class Blocks:
     def where(self, keep: np.ndarray) -> "Blocks":
         if keep.all():
             return self
-        rows = ("corners", "inside", "voxels", "mean", "spread", "energy", "energy_mean")
+        rows = ("corners", "inside", "voxels", "mean", "spread", "energy", "cells")
         return replace(self, **{name: getattr(self, name)[keep] for name in rows})
 
 
@@ -199,7 +199,7 @@ def _scaled_stack(
 def _measured(
     stack: np.ndarray, means: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
-    """The voxels, mean, spread, energy, energy_mean and mixtures of `Blocks`."""
+    """The voxels, mean, spread, energy, cells and mixtures of `Blocks`."""
     count, volumes, *sides = stack.shape
     waves = _cosine_transform((stack - means[..., None, None, None]).reshape(-1, *sides))
     waves = waves.reshape(count, volumes, -1)
@@ -208,14 +208,27 @@ def _measured(
     middle = np.quantile(brightness, 0.75, method="lower")
     typical = np.flatnonzero(np.abs(brightness - middle) <= _AS_BRIGHT * middle)
     own = (np.arange(count), np.resize(typical, count)) if volumes > 1 else (slice(None), 0)
-    energy, read_at, mixtures = np.square(waves[own]), means[own], 0
+    energy, cells, mixtures = np.square(waves[own]), np.empty((count, 0)), 0
     spread = np.sqrt(energy.sum(axis=1) / (math.prod(sides) - 1))
     if volumes > 1 and math.prod(sides) >= 4 * volumes:
         unshared = cancel_anatomy(waves, tuple(sides))
         if _shows_noise_better(unshared.energy, energy):
             energy, mixtures = unshared.energy, unshared.mixtures
-            read_at = np.sum(unshared.shares * means, axis=1)
-    return stack[own], means[own], spread, energy.reshape(count, *sides), read_at, mixtures
+            mixed = unshared.shares[:, None] @ stack.reshape(waves.shape)
+            cells = _cell_values(mixed.reshape(count, *sides), np.sqrt(energy.mean(axis=1)))
+    return stack[own], means[own], spread, energy.reshape(count, *sides), cells, mixtures
+
+
+def _cell_values(voxels: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Means of two voxels a side, which have little noise left; across an edge, one voxel."""
+    means = single = voxels
+    for axis in (1, 2, 3):
+        if (length := voxels.shape[axis]) > 1:
+            first, second = (np.arange(start, length - 1 + start, 2) for start in (0, 1))
+            means = (means.take(first, axis) + means.take(second, axis)) / 2
+            single = single.take(first + (first // 2) % 2, axis)
+    means, single = (values.reshape(len(voxels), -1) for values in (means, single))
+    return np.where(np.abs(single - means) > noise[:, None], single, means)
 
 
 def _shows_noise_better(change: np.ndarray, own: np.ndarray) -> bool:

@@ -78,13 +78,15 @@ def _corrected(
     measured: np.ndarray, blocks: Blocks, coils: float, gain: float, beside_air: bool
 ) -> np.ndarray:
     """For a magnitude's lower variance in the dark, which its mean hides in a block half air."""
-    mixed = beside_air & (blocks.spread > _MIXED * np.exp(measured))
-    voxels = blocks.voxels[:, ::2, ::3, ::2].reshape(len(blocks), -1)[mixed]
-    voxels *= (blocks.energy_mean / np.maximum(blocks.mean, 1e-20))[mixed, None]
+    if blocks.mixtures:
+        mixed, voxels = np.ones(len(blocks), bool), blocks.cells
+    else:  # single voxels are noisy, and worth reading only across an edge
+        mixed = beside_air & (blocks.spread > _MIXED * np.exp(measured))
+        voxels = blocks.voxels[:, ::2, ::3, ::2].reshape(len(blocks), -1)[mixed]
     values = measured
     for _ in range(6):
         sigmas = np.exp(values)
-        variance = variance_at_mean(blocks.energy_mean / sigmas, coils, gain)
+        variance = variance_at_mean(blocks.mean / sigmas, coils, gain)
         variance[mixed] = variance_at_mean(voxels / sigmas[mixed, None], coils, gain).mean(axis=1)
         values = measured - 0.5 * np.log(variance)
     return values

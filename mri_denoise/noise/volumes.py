@@ -26,6 +26,8 @@ from mri_denoise.noise.volume_ratios import (
 
 _LEAST_UNSHARED = 0.25
 _REGRESSORS = 12
+_GRAZED = 2.0
+_PURE_AIR = 0.8
 
 
 def compare_volumes(
@@ -45,9 +47,7 @@ def compare_volumes(
     found = read_ratios(tissue, energies, filters, coils, typical)
     found = _without_shared(found, _unshared_share(tissue, filters), typical)
     if air is not None and (air.usable.any(axis=1) & typical).any():
-        # All air is equally far below the floor, so its variance needs no correction.
-        in_air = read_ratios(air, band_energies(air, filters), filters, None, typical)
-        found = _with_air(found, in_air, is_empty(air, typical) | (coils is None))
+        found = _with_air(found, air, filters, typical, signed=coils is None)
     return np.exp(_levels(found))
 
 
@@ -79,9 +79,28 @@ def _without_shared(found: Ratios, share: np.ndarray, typical: np.ndarray) -> Ra
     return replace(found, value=value, low=low, high=high)
 
 
-def _with_air(tissue: Ratios, air: Ratios, empty: np.ndarray) -> Ratios:
-    """The air's reading where the tissue allows it, unless it is much the vaguer of the two."""
-    believed = empty & (air.width < 2 * tissue.width) & tissue.allows(air.verdict)
+def _without_anatomy(air: Tiles) -> Tiles:
+    """A dark tile may graze the head, which in a quiet volume outweighs all the noise."""
+    energy = np.square(air.waves[..., 1:]).sum(axis=2)
+    usual = np.ma.median(np.ma.array(energy, mask=~air.usable), axis=1).filled(0)
+    return replace(air, waves=air.waves * (energy <= _GRAZED * usual[:, None])[..., None])
+
+
+def _with_air(
+    tissue: Ratios, tiles: Tiles, filters: BandFilters, typical: np.ndarray, *, signed: bool
+) -> Ratios:
+    """The air's reading where the tissue allows it, unless it is much the vaguer of the two.
+
+    Nothing changes a volume's noise in tissue and spares its air. So where the air is noise that no
+    other volume shares, and agrees with theirs, a difference in tissue is anatomy.
+    """
+    empty, tiles = is_empty(tiles, typical) | signed, _without_anatomy(tiles)
+    # All air is equally far below the floor, so its variance needs no correction.
+    air = read_ratios(tiles, band_energies(tiles, filters), filters, None, typical)
+    agrees = (np.abs(air.value) < air.margin) & (np.abs(air.value - tissue.value) > air.margin)
+    agrees &= _unshared_share(tiles, filters) > _PURE_AIR
+    supported = (air.width < 2 * tissue.width) & tissue.allows(air.verdict)
+    believed = empty & (agrees | supported)
     fields = zip(vars(air).values(), vars(tissue).values(), strict=True)
     return Ratios(*(np.where(believed, *pair) for pair in fields))
 

@@ -18,6 +18,8 @@ PHANTOMS = {
     "structural-brain": "ramps --shape 48,48,16",
     "cardiac-enhancement": "rings --shape 96,96",
     "perfusion": "perfusion --shape 32,32,4,30",
+    "diffusion": "diffusion --shape 32,32,12",
+    "fmri": "perfusion --shape 32,32,4,30",
     "multi-echo": "dual-echo --shape 48,48,16",
 }
 

@@ -85,10 +85,10 @@ def test_awkward_names_on_datalad_links(noisy, tmp_path, name, output):
     [
         np.full((20, 20, 9), 7, np.float32),
         np.zeros((20, 20, 9), np.uint8),
-        np.full((20, 20, 9), np.nan, np.float32),
+        np.where(np.eye(20)[..., None].repeat(9, axis=2), 7, np.nan).astype(np.float32),
         np.ones((1, 1, 1), np.float32),
     ],
-    ids=["constant", "zero", "nan", "one voxel"],
+    ids=["constant", "zero", "mostly nan", "one voxel"],
 )
 def test_an_image_without_noise_passes_through_with_every_extra(tmp_path, image):
     source = write_image(tmp_path / "in.nii", image)

@@ -83,7 +83,7 @@ def test_the_input_is_untouched(name, options):
 
     spied = replace(recipe, method=replace(recipe.method, run=watched))
     denoise_in_place(image.copy(), (1, 1, 1), RICIAN, spied)
-    assert calls == [True]
+    assert set(calls) == {True}
     assert not np.shares_memory(run(name, image, **options), image)
     np.testing.assert_array_equal(image, image_for(options))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scanner import anatomy
 from scipy import ndimage
+from series import made
 from support import gaussian, rician, rmse
 
 from mri_denoise import denoise, estimate_noise, load
@@ -50,6 +51,27 @@ def test_contrast_makes_no_difference_between_volumes(factors, masked):
     image = series(factors, [4] * len(factors)) * (HEAD[..., None] if masked else 1)
     noise = estimate_noise(image)
     assert (noise.sigma, noise.volume_levels) == (pytest.approx(4, rel=0.03), ())
+
+
+@pytest.mark.parametrize(
+    ("factors", "sigmas"),
+    [([1, 0.7], [10, 10]), ([1] + [0.8] * 7, [2, *[12] * 7]), ([1, 0.5, 0.2, 0, 0, 0], [10] * 6)],
+    ids=["dimmer", "quieter", "echoes"],
+)
+def test_a_thin_rim_of_air_decides_where_every_tile_of_tissue_holds_an_edge(factors, sigmas):
+    noise = estimate_noise(series(factors, sigmas, truth=made.anatomy()))
+    assert noise.air == "noise"
+    assert noise.volume_sigmas(len(sigmas)) == pytest.approx(sigmas, rel=0.06)
+
+
+def test_air_in_the_corners_only_beside_dim_tissue():
+    noise = estimate_noise(rician(made.diffusion((24, 24, 10), 40), 10))
+    assert (noise.sigma, noise.air) == (pytest.approx(10, rel=0.04), "noise")
+
+
+def test_a_series_6000_times_as_bright_as_its_noise():
+    truth = 6000 * (1 + 0.1 * made.texture((30, 30, 12), 6))
+    assert estimate_noise(series([1] * 8, [1] * 8, truth=truth)).sigma == pytest.approx(1, rel=0.03)
 
 
 def test_trailing_noise_volumes_of_many_coils():
@@ -144,12 +166,19 @@ def test_a_report_holds_the_sigmas_and_one_without_them_still_reads():
         "series/asl-siemens.nii.gz",
         "nifti/epi-repeats.nii.gz",
         "expected/canon-dwi-oblique.nii.gz",
-        "expected/uih-dwi-grid.nii.gz",
     ],
 )
 def test_the_volumes_of_one_real_run_agree(real_data, path):
     scan = load(real_data / path)
     assert estimate_noise(scan.data, scan.spacing).volume_levels == ()
+
+
+def test_a_real_averaged_b0_is_as_much_quieter_as_its_air_shows(real_data):
+    scan = load(real_data / "expected/uih-dwi-grid.nii.gz")
+    spreads = scan.data[2:10, 52:60].std(axis=(0, 1, 2))  # a corner with no ghost
+    levels = estimate_noise(scan.data, scan.spacing).volume_levels
+    assert levels[1:] == (1, 1)
+    assert spreads[0] / spreads[1:].mean() < levels[0] < 0.85  # ghosts raise the other air
 
 
 @pytest.mark.parametrize("path", ["series/asl-siemens.nii.gz", "nifti/epi-repeats.nii.gz"])

@@ -81,7 +81,12 @@ def test_two_volumes():
 def test_550_volumes():
     truth = diffusion((24, 24, 10), 550)
     noisy = rician(truth, SIGMA)
-    assert gain(noisy, run(noisy, None), truth) > 14
+    # With so many volumes a truncated SVD is near the limit, if told the head, rank and sigma.
+    head = truth[..., 0] > 0
+    u, s, v = np.linalg.svd(noisy[head].astype(float), full_matrices=False)
+    fits = (np.sqrt((((u[:, :k] * s[:k]) @ v[:k]) ** 2 - SIGMA**2).clip(0)) for k in range(1, 16))
+    oracle = max(gain(noisy[head], fit, truth[head]) for fit in fits)
+    assert gain(noisy, run(noisy, None), truth) > oracle - 0.2
 
 
 def test_a_baseline_6000_times_the_noise_spoils_no_small_change():

@@ -37,7 +37,7 @@ def restore_slices(problem: Problem, residual: np.ndarray, vectors: np.ndarray) 
         images += back * own_unit
         lost[...] = np.rint(lost - back / RESIDUAL_STEP).clip(-127, 127)
 
-    for _ in map_tasks(restore, np.flatnonzero(shares.any(axis=0))):
+    for _ in map_tasks(restore, np.flatnonzero(shares.any(axis=0)).tolist()):
         pass
 
 
