@@ -100,7 +100,8 @@ def constants(wanted: Sequence[str]) -> Iterator[tuple[ModuleType, str, float]]:
     for module in MODULES:
         stem = module.__name__.rpartition(".")[2]
         for name, value in list(vars(module).items()):
-            is_number = name.isupper() and isinstance(value, int | float)
+            # 0 and 1 are indices.
+            is_number = name.isupper() and isinstance(value, int | float) and value not in (0, 1)
             if is_number and (not wanted or {stem, f"{stem}.{name}"} & set(wanted)):
                 yield module, name, value
 
@@ -142,7 +143,7 @@ def main() -> None:
         rows = ((case.name, figure(case, estimate(case))) for case in noise_cases.series(*given))
         print_table(("Series", "`auto`, in the worst volume"), rows)
         return
-    makers = ("scanner_faults", "hard_volumes", "signs_and_ratios", "series")
+    makers = ("scanner_faults", "hard_volumes", "signs_and_ratios", "series", "lookalikes")
     cases = [case for maker in makers for case in getattr(noise_cases, maker)(*given)]
     for path in asked.scans:
         scan = mri_denoise.load(path)

@@ -125,3 +125,20 @@ def series(clean: np.ndarray, sigma: float) -> Iterator[Case]:
     shifts = np.random.default_rng(0).normal(0, 0.3, (12, 3))
     moving = np.stack([ndimage.shift(coarse, by, order=1) for by in shifts], axis=-1)
     yield Case("moving masked", _noisy(moving, low) * head, low)
+
+
+def lookalikes(clean: np.ndarray, sigma: float) -> Iterator[Case]:
+    """Anatomy that could pass for noise, and noise that could pass for anatomy."""
+    coarse, low = clean[::2, ::2, :12], sigma / 3
+    rotated = ndimage.rotate(_noisy(clean, low) * (clean > 0), 7, reshape=False)
+    yield Case("rotated masked", rotated, None)
+    image = _noisy(coarse[..., None] * [2, 1, 1, 1], sigma)
+    traced = np.concatenate([image, image[..., 1:].mean(axis=3, keepdims=True)], axis=3)
+    sigmas = [sigma] * 4 + [sigma / 3**0.5]
+    yield Case("computed trace masked", traced * (coarse[..., None] > 0), sigmas)
+    yield Case("all copies", image[..., [1, 1, 1, 1]], sigma)
+    ghosted = 4 * coarse + 0.3 * np.roll(coarse, len(coarse) // 2, axis=0)
+    yield Case("one ghosted volume", _noisy(np.stack([ghosted] + [coarse] * 5, -1), low), low)
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, coarse.shape), 0.8)
+    textured = np.stack([coarse + texture] + [coarse] * 5, -1) + 100
+    yield Case("one textured volume", _noisy(textured, low), low)

@@ -9,23 +9,40 @@ import numpy as np
 from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.rician import noise_floor
 
+# Of the blocks, to start the search for air. Doubled, the 3-volume GE fMRI reads 1.7 times higher.
 _DARKEST_SHARE = 0.03
-_MIN_VOXELS = 250
-_MAX_COILS = 80.0
-SIGNED = 0.5  # as a coil count: one real channel
-_FEWEST_COILS = 0.7  # fewer than one means uneven air: ghosts, or a threshold or filter
+# Those within this factor of them join. At 1.2, the same happens.
 _NEAR_DARKEST = 1.1
+# Halved, a dark patch of the Toshiba slice passes for air and sigma rises by 22%.
+_MIN_VOXELS = 250
+# Above the 64 channels of the largest common head coils. Flat tissue reads as more.
+_MAX_COILS = 80.0
+# Fewer than one means uneven air: ghosts, or a threshold or filter. Halved, no case moves.
+_FEWEST_COILS = 0.7
+# Of mean over spread among air blocks, over 1/√voxels; chance gives 0.7. Halved, five real scans
+# move; doubled, the GE fMRI reads 1.7 times higher.
 _MOST_SCATTER = 2.0
+# How far one coil's air may exceed its darkest part. At 0.6 the GE fMRI reads 1.7 times higher.
 _UNEVEN_AIR = 0.8
+# A Rayleigh magnitude's correlation over the square of the complex noise's: from π/(16 − 4π) =
+# 0.915 when weak, and 0.93 at 0.5.
 _SQUARED_CORRELATION = 0.93
-_SHORTEST_TAIL = 0.8
+# Of the brightest blocks. Halved, the T2* neck reads 29% lower; doubled, the Toshiba slice reads
+# ten times higher.
 TISSUE_ABOVE = 0.2
+# Of the air, to start its lowest cluster. Halved or doubled, one real scan moves, by 4%.
 _PURE_SHARE = 0.2
+# A coil count's relative error, in a part that stays and a part over √voxels. Without the first, or
+# with half the second, the GE fMRI's two coils are not rounded and it reads 1.7 times higher.
 _COILS_SLACK = 0.02
 _COILS_CHANCE = 5.0
+# A count this far above 1 is 1. Halved, the dark rim of a masked head at low SNR stops being air.
 _ONE_COIL_SLACK = 0.1
+# A guard, not tuned: the share of the image's side within which air must come to its border.
 _BORDER = 0.08
+# Voxels, 4³. Needed by the test with air in the corners only, beside dim tissue.
 _SMALL_BLOCK = 64
+SIGNED = 0.5  # as a coil count: one real channel
 
 
 @dataclass(frozen=True)
@@ -85,10 +102,7 @@ def _as_air(blocks: Blocks, members: np.ndarray, coils: float | None) -> Air | s
     # A block's own mean hides some of the variance, the more so when its voxels are correlated.
     hidden = math.prod(1 + 2 * rho**2 for rho in correlation) - 1
     found = _coils_for(1 / math.sqrt(variance * (1 + hidden / size)))
-    # Blocks that straddle an edge can have the spread of noise, but not its long upper tail.
-    power = np.square(voxels)
-    tail = (np.mean(np.square(power)) / np.mean(power) ** 2 - 1) * found
-    if found >= _MAX_COILS or (tail < _SHORTEST_TAIL and found >= _FEWEST_COILS):
+    if found >= _MAX_COILS:
         return "absent"
     if found < _FEWEST_COILS:
         return (

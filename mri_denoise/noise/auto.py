@@ -12,20 +12,36 @@ from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.tissue import Tissue, read_tissue
 
-_AGREEMENT = 1.12  # air and tissue whose sigmas are within this factor tell one story
-_UNRELATED = 2.0  # beyond this factor, parallel imaging does not explain the difference
-_LOUDEST_AIR = 1.5  # over the tissue's sigma: anything noisier is not air
-_BEYOND_DOUBT = 3.0  # beyond this factor over one channel's air, tissue shows ripples, not noise
-_HARMLESS = 0.025  # of the tissue's brightness: mistaking texture this faint for noise costs little
-_ZEROED_SHARE = 0.05
-_LEVEL_RANGE = (0.33, 3.0)
-_CLEARLY_LOWER = 0.85
+# Air and tissue whose sigmas are within this factor tell one story. At 1.06, varying noise and the
+# rings read 3 to 11% high; at 1.24 no case moves.
+_AGREEMENT = 1.12
+# Beyond this factor, parallel imaging does not explain the difference. Doubled, the dimmed air of
+# the Siemens T1 and the T2* neck passes for noise.
+_UNRELATED = 2.0
+# Over the tissue's sigma: anything noisier is not air. Doubled, a masked head's dark rim is.
+_LOUDEST_AIR = 1.5
+# A guard, not tuned: the same for many coils, where a false floor would darken all tissue.
 _LOUDEST_AIR_OF_COILS = 1.17
+# Beyond this factor over one channel's air, tissue shows ripples, not noise. Halved, a head whose
+# air was dimmed to 0.4 takes the air's sigma.
+_BEYOND_DOUBT = 3.0
+# Of the tissue's brightness: mistaking texture this faint for noise costs little. Halved, the
+# masked Philips T1 reads 29% lower; doubled, the b=0 brain reads 32% higher.
+_HARMLESS = 0.025
+# Of the voxels. Doubled, the masked Philips diffusion scan is called ghosted.
+_ZEROED_SHARE = 0.05
+_LEVEL_RANGE = (0.33, 3.0)  # a guard, not tuned: the bounds of a map, around its median
+# Doubt may at most halve sigma. With none, the signed Siemens mosaic reads 1.9 times higher.
 _MOST_CAUTION = 0.5
+# Tissue up to this much noisier than air is believed. Halved, the T2* neck reads 38% lower;
+# doubled, the GE fMRI 1.7 times higher.
 _G_FACTOR = 1.6
+# How much a scanner's filter may dim the air. Of the cases, it sets the Siemens T1's sigma alone.
 _DIMMED_AIR = 2.5
+# Blocks below this share of the noise floor refute it. At 0.93, the b=0 brain's air is called
+# suppressed; at 0.7, the T2* neck's filtered air is called noise.
 _UNDER_FLOOR = 0.85
-FEWEST_VOXELS = 500
+FEWEST_VOXELS = 500  # with fewer, chance alone puts over 3% on sigma: 1/√(2n)
 
 
 def estimate_auto(noisy: NoisyImage) -> NoiseModel:
@@ -48,11 +64,7 @@ def estimate_auto(noisy: NoisyImage) -> NoiseModel:
     if tissue.is_cancelled:
         return model
     found_air = air is not None and not tissue.is_ample
-    return (
-        other
-        if found_air or (other.sigma < _CLEARLY_LOWER * model.sigma and finer.belief == 1)
-        else model
-    )
+    return other if found_air or (other.sigma < model.sigma and finer.belief == 1) else model
 
 
 def _may_gain_from_smaller(tissue: Tissue, model: NoiseModel, noisy: NoisyImage) -> bool:

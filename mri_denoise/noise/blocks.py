@@ -11,20 +11,29 @@ from mri_denoise.noise.gaps import find_gaps
 from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.repeats import cancel_anatomy
 
+# These bound the time taken. Doubled, no case moves by more than 12%; halved, real scans move by up
+# to 18%.
 _VOXEL_BUDGET = 2_000_000
 _SERIES_BUDGET = 3_000_000
 _MAX_BLOCKS = 8000
+# Of a block's side. Doubled, the GE fMRI reads 1.65 times higher; halved, one scan moves by 6%.
 _FINEST_STRIDE = 0.25
+# A guard, not tuned: with fewer inside a mask or between gaps, smaller blocks are tried.
 _ENOUGH_BLOCKS = 12
+# Fewer cannot cancel motion: at 2, the 3-volume GE fMRI reads three times higher.
+_SERIES_VOLUMES = 4
+# Relative to the upper quartile of the volumes' brightness. Without it, two diffusion scans move.
+_AS_BRIGHT = 0.2
+# Doubled, noise is found in a noise-free phantom. Halved, no case moves.
+_DRAWN_SHARE = 0.45
+# An axis this much coarser than the finest holds no flat runs, and is left out. Halved, four real
+# scans read 6 to 95% higher.
+_THICK = 2.6
+# From this many pixels a side, flat blocks are 16 wide. Doubled, the GE localizer reads 45% higher.
+_WIDE_PLANE = 160
+_COPIES = 1e-9  # of the energy: what rounding in float32 leaves when copies cancel
 _CONSTANT_BELOW = 1e-6  # spread over mean: rounding in float32, not noise
 _LARGEST = 1e12  # in `unit`s, so that sums of squares fit in float32
-_SERIES_VOLUMES = 4
-_AS_BRIGHT = 0.2
-_DRAWN_SHARE = 0.45
-_THICK = 2.6  # an axis this much coarser than the finest holds no flat runs, and is left out
-_WIDE_PLANE = 160
-_CANCELS = 0.9
-_COPIES = 1e-9
 
 
 @dataclass(frozen=True)
@@ -212,7 +221,7 @@ def _measured(
     spread = np.sqrt(energy.sum(axis=1) / (math.prod(sides) - 1))
     if volumes > 1 and math.prod(sides) >= 4 * volumes:
         unshared = cancel_anatomy(waves, tuple(sides))
-        if _shows_noise_better(unshared.energy, energy):
+        if _keeps_noise(unshared.energy, energy):
             energy, mixtures = unshared.energy, unshared.mixtures
             mixed = unshared.shares[:, None] @ stack.reshape(waves.shape)
             cells = _cell_values(mixed.reshape(count, *sides), np.sqrt(energy.mean(axis=1)))
@@ -231,13 +240,11 @@ def _cell_values(voxels: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return np.where(np.abs(single - means) > noise[:, None], single, means)
 
 
-def _shows_noise_better(change: np.ndarray, own: np.ndarray) -> bool:
-    """Not so if the volumes show different things, or are copies that share their noise."""
+def _keeps_noise(change: np.ndarray, own: np.ndarray) -> bool:
+    """Not so if the volumes are copies, whose noise cancels with their anatomy."""
     after, before = (energy.sum(axis=1) for energy in (change, own))
     ratios = after[before > 0] / before[before > 0]
-    return bool(
-        ratios.size and np.quantile(ratios, 0.25) < _CANCELS and np.quantile(ratios, 0.9) > _COPIES
-    )
+    return bool(ratios.size and np.quantile(ratios, 0.9) > _COPIES)
 
 
 def _cosine_transform(voxels: np.ndarray) -> np.ndarray:

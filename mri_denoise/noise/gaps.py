@@ -5,6 +5,8 @@ import numpy as np
 from mri_denoise.noise.morphology import dilated, eroded
 from mri_denoise.noise.ratio import find_salt_and_pepper
 
+# Of a region, left after erosion. Halved, the Siemens T1's rounded air counts as zeroed; doubled,
+# the Philips diffusion scan's mask does not.
 _SOLID_SHARE = 0.25
 
 

@@ -7,12 +7,20 @@ import numpy as np
 from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.readings import Readings
 
-_GRID_POINTS = 13  # along the longest side of the field of view
-_BLUR = 1 / 18  # of that side
+# Along the longest side of the field of view. Halved, eleven maps change; doubled, one.
+_GRID_POINTS = 13
+# Of that side. Doubled, it flattens noise that is twice as high in the middle; halved, six real
+# scans' maps change.
+_BLUR = 1 / 18
+# In blocks, a series' pull towards the broad map. Doubled, only the EPI repeats' map changes.
 _FREE_PRIOR = 0.05
-_LEAST_VARIATION = 0.06  # a map that strays less from its middle is not worth having
+# The same for one volume. Doubled, it flattens noise that is twice as high in the middle.
 _PRIOR = 0.3
+# The broad map is this much smoother. At 1 or 6, four real scans move, by up to 7%.
 _BROAD = 3
+# A map must stray from its middle by this much, plus that many standard errors. With either
+# doubled, noise that is twice as high in the middle loses its map.
+_LEAST_VARIATION = 0.06
 _CHANCE = 1.5
 
 

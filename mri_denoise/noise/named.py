@@ -15,6 +15,7 @@ from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.noisy_image import NoisyImage
 from mri_denoise.noise.rician import variance_at_mean
 
+# The window and the intensity bins of Gerig et al., III-A.
 _WINDOW = 8
 _BINS = 25
 _MAD_OF_NORMAL = NormalDist().inv_cdf(0.75)

@@ -7,10 +7,14 @@ import numpy as np
 
 from mri_denoise.noise.morphology import dilated, eroded, with_neighbours
 
-_SMALLEST_SIDE = 24  # a smaller plane has too few voxels at its border and its centre
+_SMALLEST_SIDE = 24  # a smaller plane has corners under 4 voxels wide, too few to judge
+# The corners' step over the centre's. Doubled, an MP2RAGE with 10% noise is missed.
 _ROUGHER = 2.2
+# Guards, not tuned. Salt and pepper steps by 0.3 of its range, and no further over two voxels than
+# over one. Noisy air does not do the first, nor texture the second.
 _OF_RANGE = 0.12
 _WHITE_WITHIN = 1.3
+# Halfway to the air's roughness of 1. Halved, an MP2RAGE reads 17% lower; doubled, no air is found.
 _WILD_ABOVE = 0.55
 _LESSER_STEP = 0.75  # the mean of the lesser of two steps of white noise, over the median step
 

@@ -9,10 +9,16 @@ from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.rician import variance_at_mean
 from mri_denoise.noise.spectrum_fit import Bands
 
+# In log sigma, beyond chance. Halved, the spine reads 27% lower; doubled, varying noise at high SNR
+# reads 11% high.
 _SLACK = 0.05
+# The least weight of a reading below the level. Halved, varying noise at high SNR reads 8% high.
 _LOW_WEIGHT = 0.2
-_ABOVE_LOWEST = 3.0
+_ABOVE_LOWEST = 3.0  # a guard, not tuned: a cluster this far above the lowest readings is anatomy
+# A block's spread over its noise, where it holds an edge. Halved, a masked head at low SNR reads 4%
+# higher; without it, the T2* neck's filtered air is called noise.
 _MIXED = 2.0
+# Without it, the spine reads 4% higher; doubled, the T2* neck's filtered air is called noise.
 _TEXTURE_DOUBT = 2.0
 
 

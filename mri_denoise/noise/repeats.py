@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+# Of the mixtures. Doubled, five real series read 4 to 78% higher; halved, one reads 7% lower.
 _QUIET_SHARE = 0.25
+# A guard, not tuned: one mixture's power over the next one's, which chance keeps near 1.
 _DEPENDENT_BELOW = 0.2
 
 

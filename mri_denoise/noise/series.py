@@ -10,8 +10,11 @@ from mri_denoise.noise.noisy_image import NoisyImage, spread
 from mri_denoise.noise.tiles import Tiles, sample_tiles
 from mri_denoise.noise.volumes import compare_volumes
 
+# Halved, three real series read 4 to 13% higher; doubled, shells with varying noise read 11% low.
 _MOST_VOLUMES = 16
+# Of the usual contrast. Without it, a run that ends in volumes of pure noise reads 26% low.
 _NO_SIGNAL = 0.15
+# Of the eighth brightest volume. Without it, shells with varying noise read 7% low.
 _AS_BRIGHT = 0.8
 
 

@@ -9,13 +9,20 @@ from mri_denoise.noise.morphology import eroded
 from mri_denoise.noise.noisy_image import spread
 
 _VOLUMES, _TILES, _TILE_SIZE = 4, 4000, 64  # bound the time taken
+# Above the 0.11 by which a cubic spline undershoots a step. The signed Siemens mosaic needs it.
 _UNDERSHOOT = 0.15
+# Negative voxels over those that Gaussian noise gives, with air and without. At 0.2 for both, a
+# spline-shifted magnitude passes for signed; at 0.5, no case moves.
 _GAUSSIAN_IN_AIR = 0.75
 _GAUSSIAN_IN_TISSUE = 0.2
+# Guards, not tuned: the share of dark tiles that counts as air; the share of tiles at zero that a
+# gap's rim explains; and the spread, over the tissue's noise, below which a tile is a ripple.
 _AIR_SHARE = 0.1
 _STRAY_SHARE = 0.03
 _QUIETEST_AIR = 0.1
+# A plane's spread over its tile's. Without it, a masked and resampled head passes for signed.
 _QUIETEST_PLANE = 0.55
+# A flat tile's spread over the tissue's noise. Doubled, the same happens.
 _NOISE_RANGE = 3.0
 
 

@@ -13,20 +13,34 @@ import numpy as np
 from mri_denoise.noise.blocks import Blocks, cosine_basis
 from mri_denoise.noise.spectrum import WHITE, Spectrum
 
+# Halved, a slice zero-filled by 1.5 reads 14% low. Doubled, no case moves.
 _BANDS = 8
+# Of the tissue, its flattest part. Halved, the spine reads 17% lower; doubled, 8% higher.
 _FLAT_SHARE = 0.03
+# Doubled, the Toshiba slice reads twice as high.
 _MOST_FLAT_SHARE = 0.3
+# The least to read a spectrum from. Halved or doubled, three real scans move, by up to 11%.
 _FLAT_VOXELS = 3000
-_TINY = 1e-20
-_IN_BAND = 0.2  # of an axis's peak power
-_FLOOR = 1e-3  # of an axis's mean power; keeps covariances invertible
-_WHITE_BELOW = 0.1  # correlation between neighbours
+_TINY = 1e-20  # keeps ratios finite
+# Of an axis's peak power. Halved, four real scans read 4 to 10% higher; doubled, two read several
+# times higher.
+_IN_BAND = 0.2
+# Correlation between neighbours. Halved, white noise in a coarse head gets a spectrum; doubled,
+# five real scans read 6 to 17% lower.
+_WHITE_BELOW = 0.1
+# Standard errors. Halved, an MP2RAGE reads 3% lower; doubled, the GE localizer 17% higher.
 _CHANCE = 1.5
+# Halved or doubled, the GE localizer reads 20 to 30% higher.
 _SLOPE_WEIGHT = 0.1
+# Quantiles of frequency. With the first halved, varying noise at high SNR reads 10% high; with the
+# second, the Toshiba slice reads 27% higher.
 _FINE_FROM = 0.55
 _COARSE_TO = 0.15
+# Correlation allowed above the air's. Doubled, white noise in a coarse head gets a spectrum.
 _AIR_SLACK = 0.03
+# Halved, the signed Siemens mosaic reads 10% higher. Doubled, no case moves.
 _DECONVOLUTIONS = 30
+_FLOOR = 1e-3  # of an axis's mean power; keeps covariances invertible
 
 
 @dataclass(frozen=True)

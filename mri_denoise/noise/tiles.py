@@ -12,13 +12,15 @@ from mri_denoise.noise.noisy_image import NoisyImage, spread
 from mri_denoise.noise.spectrum import WHITE
 from mri_denoise.noise.spectrum_fit import band_filters
 
-_SIDE = 8
+_SIDE = 8  # at 4, masked echoes read 20% high; at 16, a bright M0 reads twice its noise
+_FEWEST_USABLE = 4  # a guard, not tuned: with fewer tiles, volumes are not compared
+# Of the tiles. With all of them, the UIH diffusion scan reads 4% higher.
+_FLAT_SHARE = 0.35
+# Over the darkest tiles. Doubled, no case moves; without air, a quiet M0 reads 20% high.
+_AIR_WITHIN = 1.5
 # These bound the time taken. 64 tiles read a volume's sigma to 1.7%, and 400 to 0.7%.
 _SURVEYED_TILES, _SURVEYED_VOLUMES = 2000, 6
 _FEWEST_TILES, _MOST_TILES, _TILE_BUDGET = 64, 400, 8000
-_FEWEST_USABLE = 4
-_FLAT_SHARE = 0.35
-_AIR_WITHIN = 1.5
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,20 @@ import numpy as np
 from mri_denoise.noise.air import TISSUE_ABOVE, Air
 from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.readings import Readings, read_levels
-from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.noise.spectrum_fit import fit_spectra, measure_bands
 
+# Halved, the straws read half their noise; doubled, the signed Siemens mosaic reads 26% higher.
 _AMPLE_BLOCKS = 100
+# Left out of the spectrum. Halved, four real scans read 4 to 9% lower; doubled, the Toshiba slice
+# reads twice as high.
 _DARK_SHARE = 0.25
-_ABOVE_FLOOR = 0.3
+# The share of flat blocks that gives full belief. Doubled, the T2* neck's filtered air is called
+# noise.
 _FLAT_ENOUGH = 0.03
+# A reading's error, below which flatness can be judged. Halved, an MP2RAGE reads 9% lower.
 _PRECISE = 0.08
+# A guard, not tuned: with fewer flat blocks, what the volumes leave may be anatomy.
 _CANCELLED_SHARE = 0.2
 
 
@@ -72,5 +77,5 @@ def _members(blocks: Blocks, air: Air | None) -> np.ndarray:
         brightness > TISSUE_ABOVE * np.quantile(brightness[blocks.inside], 0.95)
     )
     if air is not None:
-        members &= ~air.members & (brightness > air.sigma * (noise_floor(air.coils) + _ABOVE_FLOOR))
+        members &= ~air.members
     return members

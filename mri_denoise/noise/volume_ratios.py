@@ -10,12 +10,22 @@ from mri_denoise.noise.spectrum_fit import BandFilters
 from mri_denoise.noise.tiles import Tiles
 
 FINE, _MIDDLE = 0, 1
+# Standard errors, exceeded by one volume in 16,000. Halved, the Philips diffusion scan moves by
+# 11%.
 _CHANCE = 4.0
+# In log sigma. Halved or doubled, no case moves.
 NEGLIGIBLE = 0.03
+# In log sigma. Doubled, the averaged b=0 of the UIH diffusion scan joins the louder volumes.
 WIDEST_GROUP = 0.15
+# Anatomy's power in the middle band over the fine one. Halved, masked shells with more averages
+# read 32% low; without it, a textured volume reads 24% high.
 _ANATOMY_SLOPE = 2.5
+# How much pure anatomy varies over the tiles, in logs. Doubled, a bright M0 reads twice its noise,
+# and a volume of two real diffusion scans four times.
 _ANATOMY_UNEVENNESS = 0.18
+# A mean square of logs. Without it, a volume with a ghost reads 63% high.
 _AIR_MISMATCH = 0.05
+# Volumes. Halved or doubled, no case moves; without it, the Philips diffusion scan's map changes.
 _FEWEST_TO_SCATTER = 8
 
 

@@ -24,9 +24,13 @@ from mri_denoise.noise.volume_ratios import (
     relative,
 )
 
+# Below this a volume was computed from others. Without it, a masked trace reads 42% low.
 _LEAST_UNSHARED = 0.25
+# Volumes that predict each other. Halved, a quiet, masked M0 reads 4% higher.
 _REGRESSORS = 12
+# Over the median tile's energy. Doubled, the averaged b=0 of the UIH diffusion scan reads 25% high.
 _GRAZED = 2.0
+# A guard, not tuned: air that volumes share more than this holds ringing or a ghost.
 _PURE_AIR = 0.8
 
 

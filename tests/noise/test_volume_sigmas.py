@@ -100,6 +100,21 @@ def test_a_copied_volume_does_not_cancel_the_noise():
     assert estimate_noise(image).sigma == pytest.approx(6, rel=0.04)
 
 
+def test_volumes_that_are_all_copies_keep_their_noise():
+    assert estimate_noise(series([1], [6])[..., [0] * 4]).sigma == pytest.approx(6, rel=0.04)
+
+
+@pytest.mark.parametrize("kind", ["ghost", "texture"])
+def test_what_only_one_volume_shows_is_not_its_noise(kind):
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, TRUTH.shape), 0.8)
+    first, base = {
+        "ghost": (4 * TRUTH + 0.3 * np.roll(TRUTH, 36, axis=0), TRUTH),
+        "texture": (TRUTH + 100 + texture, TRUTH + 100),
+    }[kind]
+    image = rician(np.stack([first] + [base] * 5, axis=-1), 4.5, 0)
+    assert estimate_noise(image).volume_sigmas(6) == pytest.approx([4.5] * 6, rel=0.05)
+
+
 def test_blank_volumes_and_a_dropped_slice_are_passed_over():
     image = series([1] * 8, [6] * 7 + [12])
     image[..., 0], image[..., 2], image[:, :, 5, 3], image[:, :, 8, 4] = 0, np.nan, 0, np.nan
