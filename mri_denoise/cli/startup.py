@@ -41,5 +41,5 @@ def prepare_process() -> None:
     os.environ["NUMBA_DISABLE_JIT"] = "0"  # set for other programs: ours exists only compiled
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up when a scheduler ends us
     sys.unraisablehook = _repeat_lost_interrupt
-    gc.set_threshold(100_000)  # importing numba otherwise spends a fifth of its time collecting
+    gc.set_threshold(300_000)  # more than the imports allocate, so none waits for a collection
     sys.meta_path.insert(0, _SkipOptionalImports())
