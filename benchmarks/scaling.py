@@ -28,7 +28,7 @@ def main() -> None:
 
     def row(method: str) -> tuple[str, ...]:
         small, large = (cost_of(method, image, clean.spacing) for image in images)
-        growth = (f"{after / before:.1f}" for before, after in zip(small, large, strict=True))
+        growth = f"{large.seconds / small.seconds:.1f}", f"{large.mib / small.mib:.1f}"
         return method, *growth, f"{large.mib * 2**20 / mirrored.size:.0f}"
 
     columns = ("Method", "Time grows", "Memory grows", "Bytes a voxel")

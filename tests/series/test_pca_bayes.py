@@ -30,6 +30,14 @@ def test_a_diffusion_series_gains_more_as_a_whole_than_one_by_one():
     assert whole > apart + 2
 
 
+def test_a_faint_component_keeps_the_part_that_noise_tilts_into_the_dropped_ones():
+    course, patch = np.sign(np.sin(np.arange(200) / 3 + 0.1)), np.s_[10:13, 10:13, 2:5]
+    truth = np.full((32, 32, 12, len(course)), 100.0 * SIGMA)
+    truth[patch] += 0.6 * SIGMA * course
+    found = run(gaussian(truth, SIGMA))[patch].mean(axis=(0, 1, 2))
+    assert np.polyfit(course, found, 1)[0] == pytest.approx(0.6 * SIGMA, rel=0.04)
+
+
 def test_on_one_volume_or_kept_apart_it_is_nl_bayes():
     np.testing.assert_array_equal(run(NOISY[..., 0]), run(NOISY[..., 0], method="nl-bayes"))
     pair = NOISY[..., :2]
