@@ -24,7 +24,7 @@ def dwidenoise(noisy: np.ndarray, case: Case) -> np.ndarray:
 
 def by_patch2self(noisy: np.ndarray, case: Case) -> np.ndarray:
     bvals = case.table.bvals if case.table else np.full(noisy.shape[3], 1000.0)
-    return patch2self(noisy, bvals, version=1)
+    return patch2self(noisy, bvals)
 
 
 def ours(method: str):

@@ -13,7 +13,7 @@ from mri_denoise.noise.model import NoiseModel, check_coils, distribution_of
 Sigma = float | str | np.ndarray | NoiseModel | None
 
 _LEAST_LEVEL = 0.01  # a map's values count as at least this share of their median
-_FAR = 1.6  # beyond auto's own error, which is under 1.2 in every case with a known sigma
+_FAR = 1.6  # well beyond auto's own error, under 1.2 on the single volumes with a known sigma
 
 
 def resolve_noise(
