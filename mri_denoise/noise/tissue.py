@@ -8,6 +8,7 @@ import numpy as np
 from mri_denoise.noise.air import TISSUE_ABOVE, Air
 from mri_denoise.noise.blocks import Blocks
 from mri_denoise.noise.readings import Readings, read_levels
+from mri_denoise.noise.rician import noise_floor
 from mri_denoise.noise.spectrum import Spectrum
 from mri_denoise.noise.spectrum_fit import fit_spectra, measure_bands
 
@@ -16,6 +17,9 @@ _AMPLE_BLOCKS = 100
 # Left out of the spectrum. Halved, four real scans read 4 to 9% lower; doubled, the Toshiba slice
 # reads twice as high.
 _DARK_SHARE = 0.25
+# In sigmas. Without it, llt removes 3% of the error in a Shepp-Logan phantom with 15% noise, not
+# over 10%. Doubled, noise that is twice as high in the middle gets another map.
+_ABOVE_FLOOR = 0.3
 # The share of flat blocks that gives full belief. Doubled, the T2* neck's filtered air is called
 # noise.
 _FLAT_ENOUGH = 0.03
@@ -77,5 +81,5 @@ def _members(blocks: Blocks, air: Air | None) -> np.ndarray:
         brightness > TISSUE_ABOVE * np.quantile(brightness[blocks.inside], 0.95)
     )
     if air is not None:
-        members &= ~air.members
+        members &= ~air.members & (brightness > air.sigma * (noise_floor(air.coils) + _ABOVE_FLOOR))
     return members

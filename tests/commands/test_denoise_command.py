@@ -123,7 +123,8 @@ def echoes():
 def test_several_files_are_coupled_as_one_4d_file_is(tmp_path, echoes):
     together = denoised(write_image(tmp_path / "both.nii", np.stack(echoes, 3)), *CHANNELS)
     first = write_image(tmp_path / "pd.nii", echoes[0])
-    flipped = nib.Nifti1Image(echoes[1], np.eye(4)).slicer[::-1]  # the same grid, stored otherwise
+    # The same grid, stored otherwise.
+    flipped = nib.Nifti1Image(echoes[1], np.eye(4)).as_reoriented([[0, -1], [1, 1], [2, 1]])
     nib.save(flipped, tmp_path / "t2.nii")
     pd, t2 = cli_results("denoise", first, tmp_path / "t2.nii", *CHANNELS)
     np.testing.assert_array_equal(read_image(pd["output"]), together[..., 0])
