@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from mri_denoise.arrays import checked_image, checked_mask, checked_spacing
 from mri_denoise.errors import InputError, unknown_name
@@ -40,12 +41,15 @@ def estimate_noise(
     distribution = distribution_of(noise_model, not signed)
     check_coils(coils, noise_model)
     warnings = _contradictions(noise_model, coils, is_complex) if signed else ()
-    if is_complex and estimator == "auto" and image.imag.any():
-        # The phase may change with every slice and volume. The magnitude shows the same noise.
-        found = estimate_series(NoisyImage.of(np.abs(image), steps, inside, True, 1.0))
-        found = replace(found, air="signed")
-    else:
-        found = _estimator(estimator)(NoisyImage.of(image.real, steps, inside, not signed, coils))
+    with threadpool_limits(1):  # BLAS's own threads would change the order of its sums
+        if is_complex and estimator == "auto" and image.imag.any():
+            # The phase may change with every slice and volume. The magnitude shows the same noise.
+            found = estimate_series(NoisyImage.of(np.abs(image), steps, inside, True, 1.0))
+            found = replace(found, air="signed")
+        else:
+            found = _estimator(estimator)(
+                NoisyImage.of(image.real, steps, inside, not signed, coils)
+            )
     return replace(
         found,
         distribution=distribution,
