@@ -30,6 +30,12 @@ def _middle(image: np.ndarray) -> np.ndarray:
     return image[tuple(slice(n // 4, 3 * n // 4) for n in image.shape[:2])]
 
 
+def _with_trace(image: np.ndarray, sigma: float) -> tuple[np.ndarray, list[float]]:
+    """The series with the mean of all but its first volume appended, and each volume's sigma."""
+    count, trace = image.shape[3], image[..., 1:].mean(axis=3, keepdims=True)
+    return np.concatenate([image, trace], axis=3), [sigma] * count + [sigma / (count - 1) ** 0.5]
+
+
 def scanner_faults(clean: np.ndarray, sigma: float) -> Iterator[Case]:
     white = _noisy(clean, sigma)
     yield Case("white", white, sigma)
@@ -116,8 +122,7 @@ def series(clean: np.ndarray, sigma: float) -> Iterator[Case]:
         yield Case(name, image, sigmas)
         yield Case(f"{name} masked", image * head, sigmas)
     image = stack([2, 1, 1, 1], [sigma] * 4)
-    traced = np.concatenate([image, image[..., 1:].mean(axis=3, keepdims=True)], axis=3)
-    yield Case("computed trace", traced, [sigma] * 4 + [sigma / 3**0.5])
+    yield Case("computed trace", *_with_trace(image, sigma))
     yield Case("a copied volume", image[..., [1, 2, 3, 3]], sigma)
     yield Case("noise volumes", stack([1] * 6 + [0] * 3, [low] * 9, coils=8), low)
     scanner = {"zero_fill": (1.33, 1.33, 1), "varying": 2}
@@ -133,8 +138,7 @@ def lookalikes(clean: np.ndarray, sigma: float) -> Iterator[Case]:
     rotated = ndimage.rotate(_noisy(clean, low) * (clean > 0), 7, reshape=False)
     yield Case("rotated masked", rotated, None)
     image = _noisy(coarse[..., None] * [2, 1, 1, 1], sigma)
-    traced = np.concatenate([image, image[..., 1:].mean(axis=3, keepdims=True)], axis=3)
-    sigmas = [sigma] * 4 + [sigma / 3**0.5]
+    traced, sigmas = _with_trace(image, sigma)
     yield Case("computed trace masked", traced * (coarse[..., None] > 0), sigmas)
     yield Case("all copies", image[..., [1, 1, 1, 1]], sigma)
     ghosted = 4 * coarse + 0.3 * np.roll(coarse, len(coarse) // 2, axis=0)

@@ -13,7 +13,7 @@ from mri_denoise.noise.rician import noise_floor
 _DARKEST_SHARE = 0.03
 # Those within this factor of them join. At 1.2, the same happens.
 _NEAR_DARKEST = 1.1
-# Halved, a dark patch of the Toshiba slice passes for air and sigma rises by 22%.
+# Halved, the Toshiba slice, which shows no air, reads 22% higher.
 _MIN_VOXELS = 250
 # Above the 64 channels of the largest common head coils. Flat tissue reads as more.
 _MAX_COILS = 80.0

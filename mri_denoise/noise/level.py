@@ -9,8 +9,8 @@ from mri_denoise.noise.readings import Readings
 
 # Along the longest side of the field of view. Halved, eleven maps change; doubled, one.
 _GRID_POINTS = 13
-# Of that side. Doubled, it flattens noise that is twice as high in the middle; halved, six real
-# scans' maps change.
+# Of that side. Doubled, it flattens noise that is twice as high in the middle; halved, seven real
+# scans move.
 _BLUR = 1 / 18
 # In blocks, a series' pull towards the broad map. Doubled, only the EPI repeats' map changes.
 _FREE_PRIOR = 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from mri_denoise.noise.morphology import dilated, eroded, with_neighbours
 
 _SMALLEST_SIDE = 24  # a smaller plane has corners under 4 voxels wide, too few to judge
-# The corners' step over the centre's. Doubled, an MP2RAGE with 10% noise is missed.
+# The corners' step over the centre's. Doubled, an MP2RAGE with 10% noise reads 13% higher.
 _ROUGHER = 2.2
 # Guards, not tuned. Salt and pepper steps by 0.3 of its range, and no further over two voxels than
 # over one. Noisy air does not do the first, nor texture the second.

@@ -106,7 +106,7 @@ def test_volumes_that_are_all_copies_keep_their_noise():
 
 @pytest.mark.parametrize("kind", ["ghost", "texture"])
 def test_what_only_one_volume_shows_is_not_its_noise(kind):
-    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, TRUTH.shape), 0.8)
+    texture = 13.61 * made.texture(TRUTH.shape, 0, blur=0.8)
     first, base = {
         "ghost": (4 * TRUTH + 0.3 * np.roll(TRUTH, 36, axis=0), TRUTH),
         "texture": (TRUTH + 100 + texture, TRUTH + 100),

@@ -21,7 +21,7 @@ from mri_denoise.methods.patches.series.slices import restore_slices
 
 # A component is kept if its power is this far above what noise could reach, and is strong from the
 # second figure on. On simulated diffusion and fMRI, keeping down to 1.05 gains under 0.05 dB, and
-# all of nl-bayes gains 0.2 dB over its pilot in the strong ones, and 0.04 dB past the sixth.
+# all of nl-bayes gains 0.2 dB over its pilot in the strong ones, and under 0.07 past the sixth.
 _ABOVE_CHANCE, _STRONG, _MOST_STRONG = 1.2, 4.0, 6
 
 
