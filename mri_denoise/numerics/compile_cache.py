@@ -86,7 +86,8 @@ def _deserialise(payload: bytes, context: Any) -> Any:
     from numba.core.compiler import CompileResult
     from numba.core.runtime import rtsys
 
-    rtsys.initialize(context)  # the allocator, which is all that compiled code needs of numba
+    if b"NRT_" in payload:  # the allocator's symbols: all that compiled code may need of numba
+        rtsys.initialize(context)
     return CompileResult._rebuild(context, *pickle.loads(payload))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, options
 from numba.extending import register_jitable
 
 from mri_denoise.errors import UsageError
@@ -20,18 +20,29 @@ from mri_denoise.numerics.compile_cache import HELPERS, KernelCache
 # Fused multiply-add and no NaN checks, but no reordering: sums keep the order written.
 _FASTMATH = {"contract", "nnan", "ninf", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Counting references to arrays is atomic, so threads that share an array would wait on each other
+# at every view of it. The switch is private to numba. Helpers inherit it from their kernel.
+_UNCOUNTED = {"_nrt": False} if hasattr(options.DefaultOptions, "_nrt") else {}
 
 KERNELS: list[Any] = []
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first call, without the GIL, and cache. Its inputs must be finite."""
-    return _compiled(function, _FASTMATH)
+    """Compile on first call, without the GIL, and cache.
+
+    Its inputs must be finite. It can take views of arrays, but cannot make new ones.
+    """
+    return _compiled(function, _FASTMATH, _OPTIONS | _UNCOUNTED)
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that makes its own working space, and so waits for numba's allocator to load."""
+    return _compiled(function, _FASTMATH, _OPTIONS)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel whose sums may be reordered to vectorise. The order is fixed when compiled."""
-    return _compiled(function, _FASTMATH | {"reassoc"})
+    return _compiled(function, _FASTMATH | {"reassoc"}, _OPTIONS | _UNCOUNTED)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,12 +59,14 @@ def template(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(function, inline="always")
 
 
-def _compiled(function: Callable[..., Any], fastmath: set[str]) -> Callable[..., Any]:
+def _compiled(
+    function: Callable[..., Any], fastmath: set[str], settings: dict[str, Any]
+) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
         return _refuse
-    compiled = numba.njit(function, fastmath=fastmath, **_OPTIONS)
+    compiled = numba.njit(function, fastmath=fastmath, **settings)
     if hasattr(compiled, "_cache"):  # private to numba: without it, every run compiles
-        compiled._cache = KernelCache(function, f"{sorted(fastmath)} {_OPTIONS}")
+        compiled._cache = KernelCache(function, f"{sorted(fastmath)} {settings}")
     KERNELS.append(compiled)
     return compiled
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mri_denoise.methods.diffusion.conductance import exp_negative
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import allocating_kernel, inline
 from mri_denoise.numerics.lanes import (
     LANES,
     PREFETCH,
@@ -29,7 +29,7 @@ def _flux(difference: Any, scale: np.float32, rate: Any, rational: bool) -> Any:
     )
 
 
-@kernel
+@allocating_kernel
 def fused_step_planes(
     image: np.ndarray,
     out: np.ndarray,

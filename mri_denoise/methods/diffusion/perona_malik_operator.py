@@ -23,7 +23,7 @@ from mri_denoise.methods.diffusion.time_steps import (
     neighbouring_rows,
     non_diffusive_terms,
 )
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import allocating_kernel, inline
 from mri_denoise.numerics.threads import run_split
 
 _BLOCK = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
@@ -124,7 +124,7 @@ def _link_conductance(
     to_conductance(c, power)
 
 
-@kernel
+@allocating_kernel
 def _step_planes(
     image: np.ndarray,
     out: np.ndarray,
@@ -181,7 +181,7 @@ def _step_planes(
                         far[i] -= fluxes[i]
 
 
-@kernel
+@allocating_kernel
 def _central_rows(
     lagged: np.ndarray,
     at_voxels: np.ndarray,

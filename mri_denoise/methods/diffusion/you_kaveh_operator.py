@@ -15,7 +15,7 @@ from mri_denoise.methods.diffusion.time_steps import (
     neighbouring_rows,
     non_diffusive_terms,
 )
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import allocating_kernel, inline
 from mri_denoise.numerics.threads import run_split
 
 
@@ -101,7 +101,7 @@ def _laplacian(
         )
 
 
-@kernel
+@allocating_kernel
 def _weighted_laplacian_rows(
     image: np.ndarray,
     lagged: np.ndarray,
@@ -128,7 +128,7 @@ def _weighted_laplacian_rows(
             result[x] *= c[x]
 
 
-@kernel
+@allocating_kernel
 def _step_rows(
     image: np.ndarray,
     out: np.ndarray,
@@ -151,7 +151,7 @@ def _step_rows(
             new[x] += change[x]
 
 
-@kernel
+@allocating_kernel
 def _despeckle_rows(
     image: np.ndarray,
     out: np.ndarray,

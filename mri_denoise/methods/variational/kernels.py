@@ -26,7 +26,8 @@ BLOCK = 2048  # voxels: the unit that threads share out
 # How far the image trails the dual. Reading across two stores that are still under way is slow.
 _LAG = 4 * LANES
 
-Kind = tuple[int, int, bool]  # the number of axes, the order, and whether the norm is isotropic
+Strides = tuple[int, ...] | np.ndarray  # as a tuple, the compiler unrolls the loops over them
+Kind = tuple[Strides, int, bool]  # with the order, and whether the norm is isotropic
 
 
 class Fields(NamedTuple):
@@ -97,32 +98,34 @@ def _update_dual(
 ) -> None:
     """A projected gradient step from the old dual to the new, for the lanes from `at` on."""
     image, (now, before, momentum), square = fields.image, step.old, splat(0)
-    axes, order, isotropic = kind
+    strides, order, isotropic = kind
     prefetch(fields.noisy, at + PREFETCH)
     prefetch(image, fields.padding + at + PREFETCH)
-    for a in range(axes):
-        here = a * image.size + fields.padding + at
+    for a in range(len(strides)):
+        here, limit = a * image.size + fields.padding + at, item(step.bounds, a) * level
         prefetch(now, here + PREFETCH)
         prefetch(before, here + PREFETCH)
-        slope = _difference(image, at, item(fields.strides, a), order)
+        slope = _difference(image, at, strides[a], order)
         extrapolated = _extrapolated(load(now, here), load(before, here), momentum)
         moved = extrapolated + load(step_sizes, (a, at % BLOCK)) * slope
-        store(before, here, moved)
+        store(before, here, moved if isotropic else min(max(moved, 0 - limit), limit))
         square = square + moved * moved
-    radius = item(step.bounds, 0) * level
-    share = radius / max(root(square), radius) if isotropic else radius
-    for a in range(axes):
-        here, limit = a * image.size + fields.padding + at, item(step.bounds, a) * level
-        moved = load(before, here)
-        store(before, here, moved * share if isotropic else min(max(moved, 0 - limit), limit))
+    if isotropic:
+        radius = item(step.bounds, 0) * level
+        share = radius / max(root(square), radius)
+        for a in range(len(strides)):
+            here = a * image.size + fields.padding + at
+            store(before, here, load(before, here) * share)
 
 
 @inline
-def _update_primal(fields: Fields, dual: Dual, at: int, noisy: Any, axes: int, order: int) -> Any:
+def _update_primal(
+    fields: Fields, dual: Dual, at: int, noisy: Any, strides: Strides, order: int
+) -> Any:
     """u = f − Dᵀp for the lanes from `at` on. Returns their squared change."""
     new = noisy
-    for a in range(axes):
-        here, back = a * fields.image.size + fields.padding + at, -item(fields.strides, a)
+    for a in range(len(strides)):
+        here, back = a * fields.image.size + fields.padding + at, -strides[a]
         now = _difference(dual.now, here, back, order)
         before = _difference(dual.before, here, back, order)
         new = new - item(fields.factors, a) * _extrapolated(now, before, dual.momentum)
@@ -161,6 +164,11 @@ def _sweep(
         fields.stale[block] = stale
 
 
+@template
+def _three(strides: np.ndarray) -> tuple[int, int, int]:
+    return item(strides, 0), item(strides, 1), item(strides, 2)
+
+
 # Constants let the compiler unroll the loops over axes. A run compiles only the kernel it uses.
 
 
@@ -168,21 +176,21 @@ def _sweep(
 def sweep_llt_3d(
     fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
 ) -> None:
-    _sweep(fields, step, step_sizes, start, stop, (3, 2, False))
+    _sweep(fields, step, step_sizes, start, stop, (_three(fields.strides), 2, False))
 
 
 @kernel
 def sweep_rof_3d(
     fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
 ) -> None:
-    _sweep(fields, step, step_sizes, start, stop, (3, 1, True))
+    _sweep(fields, step, step_sizes, start, stop, (_three(fields.strides), 1, True))
 
 
 @kernel
 def sweep_any(
     fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
 ) -> None:
-    _sweep(fields, step, step_sizes, start, stop, (len(step_sizes), fields.order, step.isotropic))
+    _sweep(fields, step, step_sizes, start, stop, (fields.strides, fields.order, step.isotropic))
 
 
 @kernel
@@ -194,7 +202,5 @@ def update_stale_primal(
         at, noisy = block * BLOCK, _noisy_block(fields, block)
         for x in range(0, BLOCK, LANES):
             f = load(noisy, x)
-            total = total + _update_primal(
-                fields, dual, at + x, f, fields.strides.size, fields.order
-            )
+            total = total + _update_primal(fields, dual, at + x, f, fields.strides, fields.order)
         store(fields.change, (block, 0), total)
