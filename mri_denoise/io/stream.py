@@ -2,16 +2,18 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
-from isal import igzip, igzip_lib
+from isal import igzip_lib
 
 from mri_denoise.errors import InputError
+from mri_denoise.io.gzip_writer import GzipWriter
 
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _READ_BYTES = 1 << 17
+_MOST_BYTES = 1 << 21
 
 
 @contextmanager
@@ -33,11 +35,11 @@ def reading(path: Path) -> Iterator[IO[bytes]]:
 @contextmanager
 def writing(path: Path, *, compress: bool) -> Iterator[IO[bytes]]:
     """No name or time goes into the gzip header, so the same voxels give the same bytes."""
-    with (
-        path.open("wb") as raw,
-        igzip.IGzipFile("", "wb", 1, raw, mtime=0) if compress else nullcontext(raw) as stream,
-    ):
-        yield cast(IO[bytes], stream)
+    with path.open("wb") as raw:
+        zipped = GzipWriter(raw) if compress else None
+        yield cast(IO[bytes], zipped or raw)
+        if zipped:
+            zipped.finish()
 
 
 def verify_checksum(stream: IO[bytes]) -> None:
@@ -79,7 +81,9 @@ class _GzipReader:
 
     def _inflate(self, most: int) -> bytes:
         needs_input = self._member.needs_input
-        compressed = self._raw.read(_READ_BYTES) if needs_input else b""
+        # Few large reads: after each, this thread may have to wait for the interpreter's lock.
+        wanted = min(max(most, _READ_BYTES), _MOST_BYTES)
+        compressed = self._raw.read(wanted) if needs_input else b""
         piece = self._member.decompress(compressed, most)
         if needs_input and not (compressed or piece or self._member.eof):
             raise EOFError
