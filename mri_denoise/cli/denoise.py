@@ -140,6 +140,12 @@ def command(
       mri-denoise denoise study -o denoised --method auto --resume
     """
     with Terminal("denoise", json, report, quiet, debug).running(threads) as terminal:
+        from mri_denoise.pipeline.read_ahead import read_ahead
+
+        # Only where it is sure that the scan will be read in this process, and at what precision.
+        certain = len(inputs) == 1 and not (resume or dry_run or scheduler or config)
+        ahead = read_ahead(inputs[0], exact=dtype == "input") if certain else None
+
         from mri_denoise.cli.study import carry_out, for_workers, show_plan
         from mri_denoise.pipeline.config import find_config, settings_from
         from mri_denoise.pipeline.denoise import already_done, denoise_job
@@ -182,7 +188,7 @@ def command(
         if dry_run:
             show_plan(terminal, plan, partial(already_done, settings=settings) if resume else None)
         else:
-            work = partial(denoise_job, settings=settings, resume=resume)
+            work = partial(denoise_job, settings=settings, resume=resume, ahead=ahead)
             carry_out(terminal, plan, work, Resources(jobs, threads, scheduler), _show)
 
 

@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from mri_denoise.numerics.magnitude import invert_mean_rows
 from mri_denoise.numerics.threads import run_split
 
 _TABLE_SIZE = 1024
@@ -96,6 +95,8 @@ def remove_bias(image: np.ndarray, level: np.ndarray, coils: float, keep: float)
     `image` is (t, z, y, x) and `level` is as in a method's Problem. No voxel falls below `keep`
     times its value.
     """
+    from mri_denoise.numerics.magnitude import invert_mean_rows  # loads numba
+
     rows, levels = image.reshape(-1, image.shape[-1]), level.reshape(-1, image.shape[-1])
     table = excess_table(coils).astype(np.float32)
     run_split(invert_mean_rows, len(rows), rows.size, rows, levels, table, np.float32(keep))

@@ -9,6 +9,7 @@ from mri_denoise.pipeline.config import recipe_of
 from mri_denoise.pipeline.inputs import checksum
 from mri_denoise.pipeline.job import Job, Progress
 from mri_denoise.pipeline.labels import LABEL_MAP, is_label_map
+from mri_denoise.pipeline.read_ahead import Ahead, load_scan
 from mri_denoise.pipeline.settings import Settings
 from mri_denoise.pipeline.volumes import denoise_volumes
 from mri_denoise.pipeline.writer import Writer
@@ -22,16 +23,18 @@ def already_done(job: Job, settings: Settings) -> list[Entry] | None:
     return record.finished(job, described, [checksum(item.files) for item in job])
 
 
-def denoise_job(job: Job, progress: Progress, *, settings: Settings, resume: bool) -> list[Entry]:
+def denoise_job(
+    job: Job, progress: Progress, *, settings: Settings, resume: bool, ahead: Ahead | None = None
+) -> list[Entry]:
     """Write the outputs, each scan's report after its others, and return the reports' entries."""
     if resume and (entries := already_done(job, settings)):
         return entries
     started, recipe = time.perf_counter(), recipe_of(settings)
     exact = settings.dtype == "input"
-    volumes = [item.scan.load(exact=exact or bool(item.outputs.series)) for item in job]
+    loaded = [load_scan(item.scan, exact or bool(item.outputs.series), ahead) for item in job]
+    volumes, checksums = [each.volume for each in loaded], [each.checksum for each in loaded]
     if len(job) == 1 and is_label_map(job[0], volumes[0]):
         return [skipped(job[0].scan.label, LABEL_MAP)]
-    checksums = [checksum(item.scan.files) for item in job]
     whole = [checksum(i.files) if i.phase else own for i, own in zip(job, checksums, strict=True)]
     described, entries = record.describe(settings, recipe), []
     with ExitStack() as stack:

@@ -1,0 +1,46 @@
+"""Reading a command's one scan on a spare core, while the first is still importing numba."""
+
+import os
+import threading
+from collections.abc import Mapping
+from concurrent.futures import Future
+from pathlib import Path
+from typing import NamedTuple
+
+from mri_denoise.io.files import scans_among
+from mri_denoise.io.names import is_single_file
+from mri_denoise.io.volume import Scan, Volume
+from mri_denoise.numerics.threads import thread_count
+from mri_denoise.pipeline.inputs import checksum
+
+
+class Loaded(NamedTuple):
+    volume: Volume
+    checksum: str
+
+
+Ahead = Mapping[tuple[Scan, bool], Future[Loaded]]  # by the scan, and whether it is read exactly
+
+
+def read_ahead(path: Path, exact: bool) -> Ahead:
+    """Start on a NIfTI or MGH file. DICOM's reader imports, which two threads cannot do safely."""
+    if thread_count() == 1 or not (is_single_file(path) and os.path.isfile(path)):  # noqa: PTH113
+        return {}
+    (scan,) = scans_among([path])
+    loaded: Future[Loaded] = Future()
+
+    def read() -> None:
+        try:
+            loaded.set_result(load_scan(scan, exact))
+        except Exception as error:
+            loaded.set_exception(error)
+
+    # Not on the pool, for which a command that is refused would wait before it exits.
+    threading.Thread(target=read, daemon=True).start()
+    return {(scan, exact): loaded}
+
+
+def load_scan(scan: Scan, exact: bool, ahead: Ahead | None = None) -> Loaded:
+    if ahead and (scan, exact) in ahead:
+        return ahead[scan, exact].result()
+    return Loaded(scan.load(exact=exact), checksum(scan.files))
