@@ -18,7 +18,5 @@ def real_data():
 def one_signature_per_kernel():
     yield
     jit = sys.modules.get("mri_denoise.numerics.jit")
-    repeated = (
-        {k.__name__: k.signatures for k in jit.KERNELS if len(k.signatures) > 1} if jit else {}
-    )
-    assert not repeated
+    kernels = jit.KERNELS if jit else []
+    assert not {k.function.__name__: list(k.entries) for k in kernels if len(k.entries) > 1}

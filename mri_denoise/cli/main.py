@@ -66,5 +66,5 @@ def main() -> None:
         if end.code == 130:  # staged files are gone by now; do not wait for busy threads
             sys.stderr.flush()
             os._exit(130)
-        gc.freeze()  # spares a last collection over all of numba's objects
+        gc.freeze()  # spares a last collection over every imported object
         raise

@@ -95,7 +95,7 @@ def remove_bias(image: np.ndarray, level: np.ndarray, coils: float, keep: float)
     `image` is (t, z, y, x) and `level` is as in a method's Problem. No voxel falls below `keep`
     times its value.
     """
-    from mri_denoise.numerics.magnitude import invert_mean_rows  # loads numba
+    from mri_denoise.numerics.magnitude import invert_mean_rows  # loads LLVM
 
     rows, levels = image.reshape(-1, image.shape[-1]), level.reshape(-1, image.shape[-1])
     table = excess_table(coils).astype(np.float32)

@@ -15,11 +15,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from numba.core import event
-
-from mri_denoise.numerics.jit import KERNELS, is_cached
+from mri_denoise.numerics.jit import BEFORE_COMPILING, Kernel
 from mri_denoise.numerics.threads import thread_count, using_threads
 from mri_denoise.pipeline.warm_up import WarmUp
 
@@ -65,40 +63,31 @@ def _prepare() -> None:
 
 
 def _attempt(run: WarmUp, claims: Path) -> Outcome:
-    claimer = _Claimer(claims)
+    compiled: list[Kernel] = []
+
+    def claim(kernel: Kernel) -> None:
+        try:
+            (claims / _name(kernel)).touch(exist_ok=False)
+        except FileExistsError:
+            raise _ClaimedElsewhere from None
+        compiled.append(kernel)
+
+    BEFORE_COMPILING.append(claim)
     try:
-        with using_threads(1), event.install_listener("numba:compile", claimer):
+        with using_threads(1):
             run.run()
     except _ClaimedElsewhere:
         finished = False
     else:
         finished = True
-    return Outcome(finished, {_name(kernel): is_cached(kernel) for kernel in claimer.compiled})
+    finally:
+        BEFORE_COMPILING.remove(claim)
+    return Outcome(finished, {_name(kernel): kernel.is_stored for kernel in compiled})
 
 
 class _ClaimedElsewhere(BaseException):
-    """Not an Exception, which a method or numba might handle."""
+    """Not an Exception, which a method might handle."""
 
 
-class _Claimer(event.Listener):
-    def __init__(self, claims: Path) -> None:
-        self.compiled: list[Any] = []
-        self._claims, self._depth = claims, 0
-
-    def on_start(self, happening: Any) -> None:
-        kernel = happening.data["dispatcher"]
-        if kernel in KERNELS:
-            if not self._depth:  # a kernel that another calls is part of that one's claim
-                try:
-                    (self._claims / _name(kernel)).touch(exist_ok=False)
-                except FileExistsError:
-                    raise _ClaimedElsewhere from None
-            self.compiled.append(kernel)
-            self._depth += 1
-
-    def on_end(self, happening: Any) -> None:
-        self._depth -= happening.data["dispatcher"] in self.compiled
-
-
-def _name(kernel: Any) -> str:
-    return f"{kernel.__module__}.{kernel.__name__}"
+def _name(kernel: Kernel) -> str:
+    return f"{kernel.function.__module__}.{kernel.function.__name__}"

@@ -1,4 +1,4 @@
-"""Reading a command's one scan on a spare core, while the first is still importing numba."""
+"""Reading a command's one scan on a spare core, while the first is still importing."""
 
 import os
 import threading

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 
-from mri_denoise.numerics.jit import cache_root
+from mri_denoise.numerics.cache_folders import cache_root
 
 _STYLE = {"text.parse_math": False, "font.size": 11, "axes.formatter.useoffset": False}
 _settings_lock = threading.Lock()  # Matplotlib's settings are global

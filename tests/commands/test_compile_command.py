@@ -16,7 +16,7 @@ from mri_denoise.numerics.jit import KERNELS
 for module in pkgutil.walk_packages(mri_denoise.__path__, "mri_denoise."):
     if "numerics.jit import" in open(module.module_finder.find_spec(module.name).origin).read():
         importlib.import_module(module.name)
-print(*(kernel.__name__ for kernel in KERNELS))
+print(*(kernel.function.__name__ for kernel in KERNELS))
 """
 
 

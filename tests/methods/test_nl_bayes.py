@@ -19,6 +19,7 @@ from mri_denoise.methods.patches.setting import box_sides, local_noise
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.noise.rician import noise_floor, variance_at_mean
 from mri_denoise.noise.spectrum import WHITE, Spectrum
+from mri_denoise.numerics.jit import kernel
 
 SHAPES = [(11, 13, 14), (1, 21, 19), (3, 12, 17)]
 
@@ -143,7 +144,7 @@ def test_the_small_solver_agrees_with_lapack(size):
     factor, sides = rng.standard_normal((2, size, size), np.float32)
     matrix = factor @ factor.T + np.eye(size, dtype=np.float32)
     expected = np.linalg.solve(matrix.astype(float), sides)
-    solve_in_place(np.triu(matrix), sides, np.zeros(size, np.float32))
+    kernel(solve_in_place)(np.triu(matrix), sides, np.zeros(size, np.float32))
     np.testing.assert_allclose(sides, expected, atol=1e-4)
 
 

@@ -79,10 +79,12 @@ def test_a_read_only_cache_is_used_where_it_was_moved_to_and_what_it_lacks_goes_
 
 
 def test_editing_a_helper_or_a_constant_two_files_away_refreshes_the_cache(tmp_path):
-    header = "from mri_denoise.numerics.jit import inline, kernel\n"
+    header = "from mri_denoise.numerics.parts import inline\n"
     (tmp_path / "near.py").write_text(f"{header}from far import b\n@inline\ndef a(): return b()")
-    (tmp_path / "top.py").write_text(f"{header}from near import a\n@kernel\ndef k(): return a()")
-    script = f"import sys; sys.path.append({str(tmp_path)!r}); import top; print(top.k())"
+    top = "from mri_denoise.numerics.jit import kernel\nfrom near import a\n"
+    (tmp_path / "top.py").write_text(f"{top}@kernel\ndef k(out): out[0] = a()")
+    script = f"import sys, numpy; sys.path.append({str(tmp_path)!r}); import top\n"
+    script += "top.k(out := numpy.zeros(1, int)); print(*out)"
     for body, constant, expected in (("N", 1, 1), ("N + 10", 1, 11), ("N + 10", 200, 210)):
         far = f"{header}from number import N\n@inline\ndef b(): return {body}"
         (tmp_path / "far.py").write_text(far)
@@ -90,25 +92,54 @@ def test_editing_a_helper_or_a_constant_two_files_away_refreshes_the_cache(tmp_p
         assert python(script, NUMBA_CACHE_DIR=tmp_path).communicate() == (f"{expected}\n", "")
 
 
-WITHOUT_THE_CACHE_ATTRIBUTE = """
-import inspect, textwrap
-from numba.core import dispatcher
-for name in ("__init__", "compile"):
-    source = textwrap.dedent(inspect.getsource(getattr(dispatcher.Dispatcher, name)))
-    exec(source.replace("self._cache.", "self._store.").replace("self._cache =", "self._store ="),
-         vars(dispatcher), made := {})
-    setattr(dispatcher.Dispatcher, name, made[name])
-"""
-WITHOUT_SERIALISING = """
-from numba.core.compiler import CompileResult
-del CompileResult._reduce, CompileResult._rebuild
-"""
+OTHER_INTERNALS = {
+    "no object code": """
+from numba.core.codegen import CPUCodeLibrary
+del CPUCodeLibrary.serialize_using_object_code
+""",
+    "other fields in an array": """
+from mri_denoise.numerics import machine_code
+machine_code.ARRAY_FIELDS = machine_code.ARRAY_FIELDS[::-1]
+""",
+    "other parameters": """
+import ctypes
+from mri_denoise.numerics import machine_code
+known = machine_code.parameter_types
+machine_code.parameter_types = lambda layout: [ctypes.c_int64, *list(known(layout))[1:]]
+""",
+}
 
 
-@pytest.mark.parametrize("change", [WITHOUT_THE_CACHE_ATTRIBUTE, WITHOUT_SERIALISING], ids="ab")
+@pytest.mark.parametrize("change", OTHER_INTERNALS)
 def test_a_numba_with_other_internals_still_runs(tmp_path, change):
-    assert compiled_in(1, NUMBA_CACHE_DIR=tmp_path) == [True]
-    assert compiled_in(1, change + SCRIPT, NUMBA_CACHE_DIR=tmp_path) == [True]
+    script = OTHER_INTERNALS[change] + SCRIPT
+    assert [compiled_in(1, script, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)] == [[True]] * 2
+
+
+def test_a_numba_whose_allocator_cannot_be_switched_off_still_denoises(tmp_path):
+    scan = write_image(tmp_path / "a.nii", rician(head(), 10))
+    script = f"""
+import numba.core.options, mri_denoise as m
+del numba.core.options.DefaultOptions
+m.save(m.denoise(m.load({str(scan)!r}).data).image, {str(tmp_path / "b.nii")!r}, overwrite=True)
+"""
+    for _ in range(2):
+        assert python(script, NUMBA_CACHE_DIR=tmp_path).communicate() == ("", "")
+        assert rmse(read_image(tmp_path / "b.nii"), head()) < 7
+
+
+def test_code_that_calls_numbas_own_functions_is_given_them(tmp_path):
+    body = "@kernel\ndef k(out): out.reshape(2, 2)[1, 1] = 7"
+    (tmp_path / "top.py").write_text(f"from mri_denoise.numerics.jit import kernel\n{body}")
+    script = f"""
+import logging, sys, numpy
+logging.basicConfig(level=logging.INFO)
+sys.path.append({str(tmp_path)!r})
+import top
+top.k(out := numpy.zeros(4))
+print(out[3])
+"""
+    assert [compiled_in(1, script, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)] == [[True], [False]]
 
 
 def test_with_the_compiler_switched_off_the_command_works_and_the_library_refuses(tmp_path):
@@ -116,5 +147,6 @@ def test_with_the_compiler_switched_off_the_command_works_and_the_library_refuse
     assert cli_process("denoise", scan, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).returncode == 0
     assert rmse(read_image(tmp_path / "a_denoised.nii"), head()) < 7
     script = f"import mri_denoise as m; m.denoise(m.load({str(scan)!r}).data)"
-    last_line = python(script, NUMBA_DISABLE_JIT=1).communicate()[1].splitlines()[-1]
+    errors = python(script, NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path).communicate()[1]
+    last_line = errors.splitlines()[-1]
     assert "UsageError" in last_line and "Unset NUMBA_DISABLE_JIT" in last_line

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline
+from mri_denoise.numerics.parts import inline
 
 _TAIL = 40.0  # e⁻⁴⁰ is as good as zero, and going further would reach slow subnormal numbers
 

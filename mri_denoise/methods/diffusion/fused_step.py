@@ -8,17 +8,37 @@ from typing import Any
 import numpy as np
 
 from mri_denoise.methods.diffusion.conductance import exp_negative
-from mri_denoise.numerics.jit import allocating_kernel, inline
+from mri_denoise.numerics.jit import kernel
 from mri_denoise.numerics.lanes import (
     LANES,
     PREFETCH,
     load,
     prefetch,
-    readable,
+    put,
     shifted,
     splat,
     store,
+    with_space,
 )
+from mri_denoise.numerics.parts import inline, template
+from mri_denoise.numerics.threads import run_split
+
+
+def fused_step(
+    image: np.ndarray, out: np.ndarray, scales: np.ndarray, rates: np.ndarray, rational: bool
+) -> None:
+    """For each of z, y and x, `scales` is 1 / (κh)² and `rates` is dt / h²."""
+    _, depth, height, width = image.shape
+    plane = height * width
+    # Nothing flows out of the end of a row, or out of the last row.
+    rates_x = rates[2] * (np.arange(1, width + LANES + 1) % width > 0)
+    rates_y = np.repeat(np.array([rates[1], 0], np.float32), LANES)
+    sizes = width + plane + LANES, plane + LANES, 2 * plane + LANES, LANES
+    run_split(
+        with_space(_fused_step_planes, *sizes), depth, image.size,
+        image.reshape(-1), out.reshape(-1), height, width, scales, rates_x, rates_y, rates[0],
+        rational,
+    )  # fmt: skip
 
 
 @inline
@@ -29,32 +49,41 @@ def _flux(difference: Any, scale: np.float32, rate: Any, rational: bool) -> Any:
     )
 
 
-@allocating_kernel
-def fused_step_planes(
+@template
+def _readable(rest: np.ndarray, roomy: np.ndarray) -> np.ndarray:
+    """`rest`, or if that is shorter than `roomy`, a copy there that goes on with zeros."""
+    if rest.size >= roomy.size:
+        return rest
+    for i in range(rest.size):
+        roomy[i] = rest[i]
+    for i in range(rest.size, roomy.size):
+        put(roomy, i, 0)
+    return roomy
+
+
+@kernel
+def _fused_step_planes(
+    fluxes_y: np.ndarray,
+    fluxes_z: np.ndarray,
+    roomy: np.ndarray,
+    spill: np.ndarray,
     image: np.ndarray,
     out: np.ndarray,
     height: int,
     width: int,
     scales: np.ndarray,
-    rates: np.ndarray,
+    rates_x: np.ndarray,
+    rates_y: np.ndarray,
+    rate_between_planes: np.float32,
     rational: bool,
     start: int,
     stop: int,
 ) -> None:
-    """Arrays are flat. For each of z, y and x, `scales` is 1 / (κh)² and `rates` is dt / h²."""
     plane, last_row = height * width, (height - 1) * width
     scale_z, scale_y, scale_x = scales[0], scales[1], scales[2]
-    # Nothing flows out of the end of a row, or out of the last row.
-    rates_x, rates_y = np.zeros(width + LANES, np.float32), np.zeros(2 * LANES, np.float32)
-    for i in range(width + LANES):
-        rates_x[i] = rates[2] if (i + 1) % width else 0
-    for i in range(LANES):
-        rates_y[i] = rates[1]
-    fluxes_y = np.zeros(width + plane + LANES, np.float32)
-    fluxes_z = np.zeros(plane + LANES, np.float32)
-    spill, advance = np.empty(LANES, np.float32), LANES % width
+    advance = LANES % width
     for z in range(max(start - 1, 0), stop):
-        u, rate_z = readable(image, z * plane, 2 * plane + LANES), rates[0]
+        u, rate_z = _readable(image[z * plane :], roomy), rate_between_planes
         if (z + 1) * plane == image.size:
             rate_z = np.float32(0)
         # The plane before `start` is another thread's, and is run only for its upward fluxes.

@@ -16,14 +16,16 @@ from mri_denoise.methods.diffusion.conductance import (
     to_conductance,
     to_local_conductance,
 )
-from mri_denoise.methods.diffusion.fused_step import fused_step_planes
+from mri_denoise.methods.diffusion.fused_step import fused_step
 from mri_denoise.methods.diffusion.time_steps import (
     Step,
     face_weights,
     neighbouring_rows,
     non_diffusive_terms,
 )
-from mri_denoise.numerics.jit import allocating_kernel, inline
+from mri_denoise.numerics.jit import kernel
+from mri_denoise.numerics.lanes import with_space
+from mri_denoise.numerics.parts import inline
 from mri_denoise.numerics.threads import run_split
 
 _BLOCK = 1024  # voxels that a loop covers: long, yet its buffers fit the first-level cache
@@ -74,15 +76,12 @@ class PeronaMalikOperator:
     def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
         channels, depth, height, width = self._shape
         if self._fused and step == Step(step.dt) and np.may_share_memory(image, self._lagged):
-            run_split(
-                fused_step_planes, depth, image.size,
-                image.reshape(-1), out.reshape(-1), height, width,
-                self._faces * self._conductance.scale, self._faces * np.float32(step.dt),
-                self._conductance.alpha is not None,
-            )  # fmt: skip
+            scales, rates = self._faces * self._conductance.scale, self._faces * np.float32(step.dt)
+            fused_step(image, out, scales, rates, rational=self._conductance.alpha is not None)
             return
+        block = max(_BLOCK // width, 1) * width
         run_split(
-            _step_planes, depth, image.size,
+            with_space(_step_planes, block, block), depth, image.size,
             *(array.reshape(channels, -1) for array in (image, out, target)),
             self._lagged, self._at_voxels, self._inverse, height, width, self._offsets,
             self._weights, self._conductance.scale, self._conductance.power, *map(np.float32, step),
@@ -96,7 +95,7 @@ class CentralDifferenceOperator(PeronaMalikOperator):
         if not self._at_voxels.size:
             self.set_conductance(np.empty(lagged[0].size, np.float32))
         run_split(
-            _central_rows, lagged[0, :, :, 0].size, lagged.size,
+            with_space(_central_rows, lagged.shape[3] + 2), lagged[0, :, :, 0].size, lagged.size,
             lagged, self._at_voxels, self._inverse, self._faces / 4 * self._conductance.scale,
             self._conductance.power,
         )  # fmt: skip
@@ -124,8 +123,10 @@ def _link_conductance(
     to_conductance(c, power)
 
 
-@allocating_kernel
+@kernel
 def _step_planes(
+    conductances: np.ndarray,
+    fluxes: np.ndarray,
     image: np.ndarray,
     out: np.ndarray,
     target: np.ndarray,
@@ -145,9 +146,8 @@ def _step_planes(
     stop: int,
 ) -> None:
     """Writes only planes `start` to `stop`, so it repeats the fluxes from the plane before them."""
-    plane, rows = height * width, max(_BLOCK // width, 1)
+    plane, rows = height * width, fluxes.size // width
     depth = image.shape[1] // plane
-    conductances, fluxes = np.empty(rows * width, np.float32), np.empty(rows * width, np.float32)
     for z in range(start - 1, stop):
         for channel in range(len(image) if z + 1 < stop else 0):
             at = (z + 1) * plane
@@ -181,8 +181,9 @@ def _step_planes(
                         far[i] -= fluxes[i]
 
 
-@allocating_kernel
+@kernel
 def _central_rows(
+    padded: np.ndarray,
     lagged: np.ndarray,
     at_voxels: np.ndarray,
     inverse: np.ndarray,
@@ -193,7 +194,6 @@ def _central_rows(
 ) -> None:
     channels, _, _, width = lagged.shape
     kz, ky, kx = scales[0], scales[1], scales[2]
-    padded = np.empty(width + 2, np.float32)
     for row in range(start, stop):
         c = at_voxels[row * width : (row + 1) * width]
         for x in range(width):

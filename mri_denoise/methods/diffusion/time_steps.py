@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline, summing_kernel
+from mri_denoise.numerics.jit import summing_kernel
+from mri_denoise.numerics.parts import inline
 from mri_denoise.numerics.threads import run_split
 
 _INNER_REDUCTION = 0.3  # each linear system is solved only this far: the next one replaces it

@@ -15,7 +15,9 @@ from mri_denoise.methods.diffusion.time_steps import (
     neighbouring_rows,
     non_diffusive_terms,
 )
-from mri_denoise.numerics.jit import allocating_kernel, inline
+from mri_denoise.numerics.jit import kernel
+from mri_denoise.numerics.lanes import with_space
+from mri_denoise.numerics.parts import inline
 from mri_denoise.numerics.threads import run_split
 
 
@@ -40,8 +42,9 @@ class YouKavehOperator:
 
     def step(self, image: np.ndarray, out: np.ndarray, step: Step, target: np.ndarray) -> None:
         rows, is_lagged = image.size // image.shape[3], not np.may_share_memory(image, self._lagged)
+        width = image.shape[3]
         run_split(
-            _weighted_laplacian_rows, rows, image.size,
+            with_space(_weighted_laplacian_rows, width + 2, width), rows, image.size,
             image[0], self._lagged, is_lagged, self._weighted_laplacian, self._inverse,
             self._weights, self._conductance.scale, self._conductance.power,
         )  # fmt: skip
@@ -65,7 +68,7 @@ def despeckle(image: np.ndarray, spacing: Sequence[float], deviations: float) ->
     weights = face_weights(image.shape, spacing)
     result = np.empty_like(image)
     run_split(
-        _despeckle_rows, image.size // image.shape[3], image.size,
+        with_space(_despeckle_rows, image.shape[3] + 2), image.size // image.shape[3], image.size,
         image[0], result[0], weights / (2 * weights.sum()), np.float32(deviations**2),
     )  # fmt: skip
     return result
@@ -80,8 +83,9 @@ def _add_laplacian(
     step: Step,
 ) -> None:
     dt, fidelity, momentum = map(np.float32, step)
+    width = image.shape[2]
     run_split(
-        _step_rows, image.size // image.shape[2], image.size,
+        with_space(_step_rows, width + 2, width), image.size // width, image.size,
         image, out, target, field, dt * weights, fidelity, momentum,
     )  # fmt: skip
 
@@ -101,8 +105,10 @@ def _laplacian(
         )
 
 
-@allocating_kernel
+@kernel
 def _weighted_laplacian_rows(
+    padded: np.ndarray,
+    c: np.ndarray,
     image: np.ndarray,
     lagged: np.ndarray,
     is_lagged: bool,
@@ -115,7 +121,6 @@ def _weighted_laplacian_rows(
     stop: int,
 ) -> None:
     _, height, width = image.shape
-    padded, c = np.empty(width + 2, np.float32), np.empty(width, np.float32)
     for row in range(start, stop):
         result = weighted_laplacian[row // height, row % height]
         _laplacian(result, lagged, row, weights, padded)
@@ -128,8 +133,10 @@ def _weighted_laplacian_rows(
             result[x] *= c[x]
 
 
-@allocating_kernel
+@kernel
 def _step_rows(
+    padded: np.ndarray,
+    change: np.ndarray,
     image: np.ndarray,
     out: np.ndarray,
     target: np.ndarray,
@@ -141,7 +148,6 @@ def _step_rows(
     stop: int,
 ) -> None:
     _, height, width = image.shape
-    padded, change = np.empty(width + 2, np.float32), np.empty(width, np.float32)
     for row in range(start, stop):
         z, y = row // height, row % height
         new = out[z, y]
@@ -151,8 +157,9 @@ def _step_rows(
             new[x] += change[x]
 
 
-@allocating_kernel
+@kernel
 def _despeckle_rows(
+    padded: np.ndarray,
     image: np.ndarray,
     out: np.ndarray,
     shares: np.ndarray,
@@ -162,7 +169,6 @@ def _despeckle_rows(
 ) -> None:
     _, height, width = image.shape
     kz, ky, kx = shares[0], shares[1], shares[2]
-    padded = np.empty(width + 2, np.float32)
     for row in range(start, stop):
         below, above, behind, ahead = neighbouring_rows(image, row, padded)
         new = out[row // height, row % height]

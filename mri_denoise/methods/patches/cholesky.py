@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mri_denoise.methods.patches.products import subtract_products
-from mri_denoise.numerics.jit import inline, kernel
-from mri_denoise.numerics.lanes import LANES, item, load, put, store
+from mri_denoise.numerics.lanes import LANES, item, load, put, store, subtract_products
+from mri_denoise.numerics.parts import inline, subroutine
 
 
-@kernel
+@subroutine
 def solve_in_place(matrix: np.ndarray, sides: np.ndarray, scales: np.ndarray) -> None:
     """Replace `sides` by matrix⁻¹ @ sides. Both are square, with whole lanes to a row.
 

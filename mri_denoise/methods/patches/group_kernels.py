@@ -6,7 +6,6 @@ import numpy as np
 
 from mri_denoise.methods.patches.cholesky import solve_in_place
 from mri_denoise.methods.patches.local_noise import LocalNoise, darkness, level_at, variance_at
-from mri_denoise.methods.patches.products import subtract_products
 from mri_denoise.methods.patches.search import (
     Group,
     Search,
@@ -15,7 +14,7 @@ from mri_denoise.methods.patches.search import (
     empty_region,
     find_group,
 )
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import kernel
 from mri_denoise.numerics.lanes import (
     LANES,
     add_run,
@@ -26,7 +25,9 @@ from mri_denoise.numerics.lanes import (
     put,
     splat,
     store,
+    subtract_products,
 )
+from mri_denoise.numerics.parts import inline, subroutine
 
 NOISE_FACTOR = 1.1  # on the variance: some of what varies in the guide is still noise
 # Added to the diagonal, so that float32 can factorise it whatever the contrast and the spectrum.
@@ -92,7 +93,7 @@ def filter_groups(
             put(weights, at, item(weights, at) + weight * item(group.shares, member))
 
 
-@kernel
+@subroutine
 def _collect(search: Search, patch: Patch, group: Group, count: int, space: Space) -> float:
     """Copy the members out of the region and find their mean. Returns the sum of their shares."""
     offsets, patches, region, shares = search.offsets, space.patches, space.region, group.shares

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline
 from mri_denoise.numerics.lanes import item
+from mri_denoise.numerics.parts import inline
 
 
 class LocalNoise(NamedTuple):

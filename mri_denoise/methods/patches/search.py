@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline
 from mri_denoise.numerics.lanes import LANES, aligned_zeros, item, load, put, splat, store
+from mri_denoise.numerics.parts import inline
 
 
 class Search(NamedTuple):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mri_denoise.methods.patches.local_noise import LocalNoise, darkness, level_at, variance_at
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import kernel
 from mri_denoise.numerics.lanes import LANES, four_products, item, load, put, splat, store
+from mri_denoise.numerics.parts import inline, subroutine
 
 
 class Blocks(NamedTuple):
@@ -20,7 +21,7 @@ class Blocks(NamedTuple):
     power: np.ndarray  # (2, coefficient): noise variance over a voxel's, when bright and when dark
 
 
-@kernel
+@subroutine
 def _transform(
     bases: np.ndarray, sides: np.ndarray, source: np.ndarray, target: np.ndarray
 ) -> None:
@@ -28,10 +29,10 @@ def _transform(
     size = sides[0] * sides[1] * sides[2]
     for axis in range(3):
         side, basis = sides[axis], bases[axis]
-        rows = source[: size * LANES].reshape(side, size // side * LANES)
+        width = size // side * LANES
         for line in range(size // side):
             for row in range(0, side, 4):  # rows past the side are overwritten by the next line
-                a, b, c, d = four_products(basis, row, rows, line * LANES, 0, side)
+                a, b, c, d = four_products(basis, row, source, line * LANES, side, width)
                 at = (line * side + row) * LANES
                 store(target, at, a)
                 store(target, at + LANES, b)
@@ -40,7 +41,7 @@ def _transform(
         source, target = target, source
 
 
-@kernel
+@subroutine
 def _gather(image: np.ndarray, corners: np.ndarray, offsets: np.ndarray, lanes: np.ndarray) -> None:
     for lane in range(corners.size):
         corner = item(corners, lane)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline, kernel, template
+from mri_denoise.numerics.jit import kernel
 from mri_denoise.numerics.lanes import (
     LANES,
     PREFETCH,
@@ -21,6 +21,7 @@ from mri_denoise.numerics.lanes import (
     splat,
     store,
 )
+from mri_denoise.numerics.parts import inline, template
 
 BLOCK = 2048  # voxels: the unit that threads share out
 # How far the image trails the dual. Reading across two stores that are still under way is slow.

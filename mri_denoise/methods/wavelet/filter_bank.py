@@ -7,7 +7,8 @@ contiguous. Coefficients lie along that axis as all the low ones, then all the h
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import kernel
+from mri_denoise.numerics.parts import inline
 
 SOFT, HARD, SEMISOFT, GARROTE = range(4)
 

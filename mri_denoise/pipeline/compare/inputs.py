@@ -58,7 +58,7 @@ def load_yardstick(request: Request, grid: Grid) -> Yardstick:
 
 
 def _noise(settings: Settings, grid: Grid, mask: np.ndarray | None) -> NoiseModel:
-    from mri_denoise.noise.resolve import resolve_noise  # loads numba
+    from mri_denoise.noise.resolve import resolve_noise  # slow to import
 
     digest = checksum(member_files(grid.path)) if is_image_file(grid.path) else None
     return resolve_noise(

@@ -68,7 +68,7 @@ class Yardstick:
 
     def _residual_scores(self, noisy: np.ndarray, image: np.ndarray, noise: NoiseModel) -> Scores:
         """Of the first volume that has data, laid out as `denoise` does, so that the two agree."""
-        from mri_denoise.engine.layout import Layout  # these load numba
+        from mri_denoise.engine.layout import Layout  # these load LLVM
         from mri_denoise.numerics.fill import fill_gaps
 
         layout = Layout.of(noisy.shape, self.spacing)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mri_denoise.numerics.jit import inline, kernel
+from mri_denoise.numerics.jit import kernel
 from mri_denoise.numerics.lanes import LANES, aligned_zeros, item, lane_sum, load, splat, store
+from mri_denoise.numerics.parts import inline
 
 STEPS = LANES  # of one run, so that an eigenvector of its tridiagonal matrix fills the lanes
 _SURE_RANK = 6  # a run finds this many well. If it finds them all strong, another run follows.
