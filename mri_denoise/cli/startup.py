@@ -7,9 +7,9 @@ import sys
 import threading
 
 # Libraries that a module imports only to see if they are there, for features that we never use.
-# Each would be a tenth of a small run or more.
 _NOT_NEEDED_BY = {
     "pydicom": "nibabel.nifti1",  # to parse one kind of header extension, which we copy as bytes
+    "scipy": "nibabel.spm99analyze",  # for the .mat files of SPM's Analyze images
     "scipy.linalg": "numba.np.arraymath",  # for a faster np.correlate within kernels
 }
 

@@ -1,6 +1,7 @@
 """Gzip on several threads, as pigz does it: pieces deflated apart make up one stream."""
 
 import struct
+from collections.abc import Iterable
 from typing import IO
 
 from isal import isal_zlib
@@ -10,7 +11,7 @@ from mri_denoise.numerics.threads import map_tasks, thread_count
 # RFC 1952: deflate, no name and no time, the fastest level, from an unknown system.
 _HEADER = b"\x1f\x8b\x08\0\0\0\0\0\x04\xff"
 _LEVEL = 1
-_BYTES_PER_THREAD = 1 << 22  # held back, so that each thread has pieces to work on
+_BYTES_PER_THREAD = 1 << 21  # held back, so that each thread has a piece to work on
 
 
 class GzipWriter:
@@ -19,27 +20,30 @@ class GzipWriter:
     def __init__(self, raw: IO[bytes]) -> None:
         self._raw, self._size, self._crc = raw, 0, 0
         self._waiting: list[bytes] = []
-        raw.write(_HEADER)
+        self._under_way: Iterable[bytes] = [_HEADER]
 
     def write(self, data: bytes) -> int:
         piece = bytes(data)
         self._size, self._crc = self._size + len(piece), isal_zlib.crc32(piece, self._crc)
         self._waiting.append(piece)
         if sum(map(len, self._waiting)) >= thread_count() * _BYTES_PER_THREAD:
-            self._drain()
+            self._hand_over()
         return len(piece)
 
     def tell(self) -> int:
         return self._size
 
     def finish(self) -> None:
-        self._drain()
+        self._hand_over()
+        self._raw.writelines(self._under_way)
         self._raw.write(_deflated(b"", isal_zlib.Z_FINISH))
         self._raw.write(struct.pack("<II", self._crc, self._size % 2**32))
 
-    def _drain(self) -> None:
-        self._raw.writelines(map_tasks(_deflated, filter(None, self._waiting)))
-        self._waiting.clear()
+    def _hand_over(self) -> None:
+        """Start on the waiting pieces, and meanwhile write those before them."""
+        earlier = self._under_way
+        self._under_way, self._waiting = map_tasks(_deflated, filter(None, self._waiting)), []
+        self._raw.writelines(earlier)
 
 
 def _deflated(piece: bytes, ending: int = isal_zlib.Z_SYNC_FLUSH) -> bytes:

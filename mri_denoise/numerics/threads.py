@@ -95,6 +95,12 @@ def map_tasks(task: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterato
     return _pool(thread_count()).map(alone, items)
 
 
+def side_by_side(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    """Both results. The second is found on another thread, if there is one."""
+    later = map_tasks(lambda task: task(), [second])
+    return first(), next(later)
+
+
 @cache
 def _pool(size: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, thread_name_prefix="mri-denoise")

@@ -4,9 +4,9 @@ import time
 from contextlib import ExitStack
 
 from mri_denoise.io.atomic import staged
+from mri_denoise.io.checksum import checksum
 from mri_denoise.pipeline import record
 from mri_denoise.pipeline.config import recipe_of
-from mri_denoise.pipeline.inputs import checksum
 from mri_denoise.pipeline.job import Job, Progress
 from mri_denoise.pipeline.labels import LABEL_MAP, is_label_map
 from mri_denoise.pipeline.read_ahead import Ahead, load_scan

@@ -8,11 +8,12 @@ from typing import Any
 
 from mri_denoise.errors import InputError
 from mri_denoise.io.atomic import staged
+from mri_denoise.io.checksum import checksum
 from mri_denoise.io.files import stage_nifti
 from mri_denoise.io.volume import Volume
 from mri_denoise.noise.estimate import ESTIMATORS, estimate_noise
 from mri_denoise.noise.model import NoiseModel
-from mri_denoise.pipeline.inputs import checksum, first_volume, input_warnings, load_mask
+from mri_denoise.pipeline.inputs import first_volume, input_warnings, load_mask
 from mri_denoise.pipeline.job import Item, Job, Progress
 from mri_denoise.pipeline.labels import LABEL_MAP, is_label_map
 from mri_denoise.pipeline.settings import Settings

@@ -1,7 +1,6 @@
 """The files that accompany a scan: its mask, and a sigma map or noise report."""
 
-import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -22,15 +21,6 @@ from mri_denoise.pipeline.labels import LOOKS_LIKE_PHASE, has_phase_range
 from mri_denoise.report.envelope import read_report
 
 Checked = TypeVar("Checked")
-
-
-def checksum(files: Iterable[Path]) -> str:
-    """SHA-256 of the files' bytes, one after another."""
-    digest = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as file:
-            hashlib.file_digest(file, lambda: digest)
-    return digest.hexdigest()
 
 
 def load_mask(path: Path | None, volume: Volume, label: str) -> np.ndarray | None:

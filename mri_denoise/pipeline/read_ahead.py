@@ -4,14 +4,17 @@ import os
 import threading
 from collections.abc import Mapping
 from concurrent.futures import Future
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
+from mri_denoise.io.checksum import checksum
 from mri_denoise.io.files import scans_among
 from mri_denoise.io.names import is_single_file
 from mri_denoise.io.volume import Scan, Volume
 from mri_denoise.numerics.threads import thread_count
-from mri_denoise.pipeline.inputs import checksum
+
+_NEEDED_SOON = ("numpy.ma", "numpy.random")  # NumPy imports them on first use; waiting is free
 
 
 class Loaded(NamedTuple):
@@ -19,7 +22,7 @@ class Loaded(NamedTuple):
     checksum: str
 
 
-Ahead = Mapping[tuple[Scan, bool], Future[Loaded]]  # by the scan, and whether it is read exactly
+Ahead = Mapping[tuple[Scan, bool], Future[Volume]]  # by the scan, and whether it is read exactly
 
 
 def read_ahead(path: Path, exact: bool) -> Ahead:
@@ -27,11 +30,11 @@ def read_ahead(path: Path, exact: bool) -> Ahead:
     if thread_count() == 1 or not (is_single_file(path) and os.path.isfile(path)):  # noqa: PTH113
         return {}
     (scan,) = scans_among([path])
-    loaded: Future[Loaded] = Future()
+    loaded: Future[Volume] = Future()
 
     def read() -> None:
         try:
-            loaded.set_result(load_scan(scan, exact))
+            loaded.set_result(scan.load(exact=exact))
         except Exception as error:
             loaded.set_exception(error)
 
@@ -41,6 +44,9 @@ def read_ahead(path: Path, exact: bool) -> Ahead:
 
 
 def load_scan(scan: Scan, exact: bool, ahead: Ahead | None = None) -> Loaded:
-    if ahead and (scan, exact) in ahead:
-        return ahead[scan, exact].result()
-    return Loaded(scan.load(exact=exact), checksum(scan.files))
+    if not ahead or (scan, exact) not in ahead:
+        return Loaded(scan.load(exact=exact), checksum(scan.files))
+    digest = checksum(scan.files)
+    for name in _NEEDED_SOON:
+        import_module(name)
+    return Loaded(ahead[scan, exact].result(), digest)

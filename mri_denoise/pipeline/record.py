@@ -14,9 +14,9 @@ from isal import isal_zlib
 
 from mri_denoise.engine.recipe import Recipe
 from mri_denoise.io.atomic import Stage
+from mri_denoise.io.checksum import checksum
 from mri_denoise.io.names import member_files
 from mri_denoise.methods.parameters import declared
-from mri_denoise.pipeline.inputs import checksum
 from mri_denoise.pipeline.job import Item, Job, Outputs
 from mri_denoise.pipeline.settings import Settings
 from mri_denoise.report.envelope import Entry, read_report

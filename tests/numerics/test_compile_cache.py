@@ -121,7 +121,7 @@ def test_a_numba_whose_allocator_cannot_be_switched_off_still_denoises(tmp_path)
     script = f"""
 import numba.core.options, mri_denoise as m
 del numba.core.options.DefaultOptions
-m.save(m.denoise(m.load({str(scan)!r}).data).image, {str(tmp_path / "b.nii")!r}, overwrite=True)
+m.save(m.denoise(m.load({str(scan)!r}).data).array, {str(tmp_path / "b.nii")!r}, overwrite=True)
 """
     for _ in range(2):
         assert python(script, NUMBA_CACHE_DIR=tmp_path).communicate() == ("", "")

@@ -25,6 +25,9 @@ from mri_denoise.numerics.lanes import LANES, aligned_zeros, padded
 from mri_denoise.numerics.threads import run_split
 
 _UNROLLED = {(3, 2, False): sweep_llt_3d, (3, 1, True): sweep_rof_3d}  # by axes, order and norm
+# A voxel here counts for a quarter of one when threads are shared out: on 160,000 voxels, as in the
+# trials of the weight, a second thread gains nothing.
+_LIGHT_WORK = 4
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,11 @@ class DualProjectionSolver:
         count, converged, t, first = 0, not len(self._scales), 1.0, None
         tail = self._fields.noisy[(self._fields.stale.size - 1) * BLOCK :]
         self._fields.tail[: tail.size] = tail  # the caller may have altered the noisy image
+        steps, bounds = self._steps_and_bounds(weight)
         while count < limit and not converged:
             count += 1
             t, previous = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-            change = self._iterate(weight, (previous - 1) / t)
+            change = self._iterate(steps, bounds, (previous - 1) / t)
             converged = change <= tolerance and count > 1
             first = first or change
             if change > tolerance > 0 and first > tolerance:
@@ -86,30 +90,29 @@ class DualProjectionSolver:
             self._update_stale_primal()
         return self._fields.image[: self._fields.noisy.size].reshape(self._shape), count, converged
 
-    def _iterate(self, weight: float, momentum: float) -> float:
-        """One step. Returns the image's RMS change."""
-        fields, scales, order = self._fields, self._scales, self._penalty.order
+    def _steps_and_bounds(self, weight: float) -> tuple[np.ndarray, np.ndarray]:
+        scales, order = self._scales, self._penalty.order
         if self._penalty.isotropic:
             bounds, steps = np.full_like(scales, weight), scales / (4**order * np.sum(scales**2))
         else:  # each axis has its own bound, so weak axes need only a small share of the step
             bounds, steps = weight * scales, scales / (4**order * np.sum(scales))
-        old = self._dual
+        return steps.astype(np.float32), bounds.astype(np.float32)
+
+    def _iterate(self, steps: np.ndarray, bounds: np.ndarray, momentum: float) -> float:
+        """One step. Returns the image's RMS change."""
+        fields, old = self._fields, self._dual
         self._dual = Dual(old.before, old.now, np.float32(momentum))
-        step = DualStep(
-            old, self._dual, self._levels, steps.astype(np.float32), bounds.astype(np.float32),
-            self._penalty.isotropic,
-        )  # fmt: skip
-        kernel = _UNROLLED.get((len(scales), order, step.isotropic), sweep_any)
+        step = DualStep(old, self._dual, self._levels, steps, bounds, self._penalty.isotropic)
+        kernel = _UNROLLED.get((len(steps), fields.order, step.isotropic), sweep_any)
 
         def sweep(start: int, stop: int) -> None:
-            kernel(fields, step, step.steps[:, None].repeat(BLOCK, axis=1), start, stop)
+            kernel(fields, step, steps[:, None].repeat(BLOCK, axis=1), start, stop)
 
-        run_split(sweep, fields.stale.size, fields.noisy.size)
+        run_split(sweep, fields.stale.size, fields.noisy.size // _LIGHT_WORK)
         self._update_stale_primal()
         return math.sqrt(float(fields.change.sum()) / fields.noisy.size)
 
     def _update_stale_primal(self) -> None:
         stale = np.flatnonzero(self._fields.stale)
-        run_split(
-            update_stale_primal, stale.size, stale.size * BLOCK, self._fields, self._dual, stale
-        )
+        if work := stale.size * BLOCK // _LIGHT_WORK:
+            run_split(update_stale_primal, stale.size, work, self._fields, self._dual, stale)

@@ -12,6 +12,7 @@ from mri_denoise.methods.parameters import parameter, value_of
 from mri_denoise.methods.tuning.sure import minimise_sure
 from mri_denoise.methods.variational.dual_projection import DualProjectionSolver, Penalty
 from mri_denoise.noise.rician import variance_at_mean
+from mri_denoise.numerics.threads import side_by_side
 
 _TRIAL_TOLERANCE = 0.012
 _TRIAL_ITERATIONS = 80
@@ -60,8 +61,10 @@ def minimise(
         raise UsageError("time_weight needs --fourth-axis time.")
     scales = (resolved.get("time_weight", 0.0), *(step**-order for step in problem.spacing))
     penalty = Penalty(order, scales, isotropic)
-    weight = params.weight or _sure_weight(problem, penalty, typical)
-    solver = DualProjectionSolver(problem.image, problem.level, penalty)
+    weight, solver = side_by_side(  # the trials are too small to keep two threads busy
+        lambda: params.weight or _sure_weight(problem, penalty, typical),
+        lambda: DualProjectionSolver(problem.image, problem.level, penalty),
+    )
     searched = 0
     if params.rule == "discrepancy":
         weight, searched = _discrepancy_weight(problem, params, solver, weight)

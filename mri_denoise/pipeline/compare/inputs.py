@@ -7,6 +7,7 @@ import numpy as np
 
 from mri_denoise.arrays import as_4d
 from mri_denoise.errors import InputError
+from mri_denoise.io.checksum import checksum
 from mri_denoise.io.files import load
 from mri_denoise.io.grid import data_on_grid
 from mri_denoise.io.names import is_image_file, member_files
@@ -14,7 +15,7 @@ from mri_denoise.io.volume import Volume
 from mri_denoise.noise.model import NoiseModel
 from mri_denoise.pipeline.compare.request import Request
 from mri_denoise.pipeline.compare.scores import Yardstick
-from mri_denoise.pipeline.inputs import checksum, load_mask, load_sigma
+from mri_denoise.pipeline.inputs import load_mask, load_sigma
 from mri_denoise.pipeline.settings import Settings
 
 
