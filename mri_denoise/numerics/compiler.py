@@ -5,7 +5,6 @@ public interface instead, and every run compiles them.
 """
 
 import ctypes
-import logging
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
@@ -18,7 +17,13 @@ from numba.core import options
 from numba.extending import register_jitable
 
 from mri_denoise.errors import UsageError
-from mri_denoise.numerics.machine_code import ARRAY_FIELDS, Arguments, MachineCode, parameter_types
+from mri_denoise.numerics.machine_code import (
+    ARRAY_FIELDS,
+    Arguments,
+    MachineCode,
+    NeedsNumba,
+    parameter_types,
+)
 from mri_denoise.numerics.parts import ROLES, Intrinsic
 
 # Fused multiply-add and no NaN checks, but no reordering: sums keep the order written.
@@ -30,10 +35,7 @@ _OPTIONS |= {"_nrt": False} if hasattr(getattr(options, "DefaultOptions", None),
 _FLOATS = {ctypes.c_float: ir.FloatType(), ctypes.c_double: ir.DoubleType()}
 
 
-def machine_code(
-    function: Callable[..., Any], reorder: bool, arguments: Arguments
-) -> MachineCode | None:
-    """None if this numba makes code that cannot be called without it."""
+def machine_code(function: Callable[..., Any], reorder: bool, arguments: Arguments) -> MachineCode:
     signature = tuple(map(numba.typeof, arguments.values))
     compiled = dispatcher(function, reorder, no_cpython_wrapper=True)
     compiled.compile(signature)
@@ -42,8 +44,7 @@ def machine_code(
     try:
         return _extracted(compiled.overloads[signature], arguments)
     except Exception as error:
-        logging.getLogger(__name__).debug("%s needs numba to run: %r", function.__name__, error)
-        return None
+        raise NeedsNumba(repr(error)) from error
 
 
 def dispatcher(function: Callable[..., Any], reorder: bool, **settings: bool) -> Any:

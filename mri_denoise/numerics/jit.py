@@ -13,7 +13,7 @@ from typing import Any
 
 from mri_denoise.numerics import compile_cache
 from mri_denoise.numerics.cache_folders import cache_root
-from mri_denoise.numerics.machine_code import Arguments, Entry, Layout
+from mri_denoise.numerics.machine_code import Arguments, Entry, Layout, MachineCode, NeedsNumba
 
 KERNELS: list["Kernel"] = []
 BEFORE_COMPILING: list[Callable[["Kernel"], None]] = []
@@ -50,20 +50,26 @@ class Kernel:
         self.entries[arguments.layout](arguments)
 
     def _entry(self, arguments: Arguments) -> Callable[[Arguments], None]:
-        key = self.function, (self.reorder, arguments.layout)
-        if code := compile_cache.load(*key):
-            return Entry(code, arguments.layout)
-        from mri_denoise.numerics import compiler
+        code = compile_cache.load(self.function, (self.reorder, arguments.layout))
+        try:
+            return Entry(code or self._compiled(arguments), arguments.layout)
+        except NeedsNumba as error:
+            logging.getLogger(__name__).debug("%s: %s", self.function.__name__, error)
+        from mri_denoise.numerics.compiler import dispatcher
+
+        _announce()
+        self.is_stored, through_numba = False, dispatcher(self.function, self.reorder)
+        return lambda arguments: through_numba(*arguments.values)
+
+    def _compiled(self, arguments: Arguments) -> MachineCode:
+        from mri_denoise.numerics.compiler import machine_code
 
         for listener in BEFORE_COMPILING:
             listener(self)
         _announce()
-        code = compiler.machine_code(self.function, self.reorder, arguments)
-        self.is_stored &= code is not None and compile_cache.store(*key, code)
-        if code:
-            return Entry(code, arguments.layout)
-        through_numba = compiler.dispatcher(self.function, self.reorder)
-        return lambda arguments: through_numba(*arguments.values)
+        code = machine_code(self.function, self.reorder, arguments)
+        self.is_stored &= compile_cache.store(self.function, (self.reorder, arguments.layout), code)
+        return code
 
 
 @cache

@@ -22,6 +22,10 @@ _SYMBOLS_OF_NUMBA = (b"numba_", b"__svml_")
 Layout = tuple[Any, ...]  # tells apart all that numba would compile apart
 
 
+class NeedsNumba(Exception):
+    """This numba or llvmlite is not as assumed here, so numba must call the kernel itself."""
+
+
 class MachineCode(NamedTuple):
     symbol: str
     object_file: bytes
@@ -72,9 +76,13 @@ class Entry:
     """Machine code in memory. It runs without the GIL."""
 
     def __init__(self, code: MachineCode, layout: Layout) -> None:
-        self._symbol, self._engine = code.symbol, _linked(code.object_file)
-        if not (address := self._engine.get_function_address(code.symbol)):
-            raise LookupError(code.symbol)
+        try:
+            self._symbol, self._engine = code.symbol, _linked(code.object_file)
+            address = self._engine.get_function_address(code.symbol)
+        except Exception as error:
+            raise NeedsNumba(repr(error)) from error
+        if not address:
+            raise NeedsNumba(f"the linker does not find {code.symbol}")
         self._function = ctypes.CFUNCTYPE(ctypes.c_int32, *parameter_types(layout))(address)
         self._unread = (ctypes.c_void_p * 1)()
 

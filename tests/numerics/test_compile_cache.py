@@ -97,6 +97,10 @@ OTHER_INTERNALS = {
 from numba.core.codegen import CPUCodeLibrary
 del CPUCodeLibrary.serialize_using_object_code
 """,
+    "no linker": """
+from llvmlite.binding import ExecutionEngine
+del ExecutionEngine.add_object_file
+""",
     "other fields in an array": """
 from mri_denoise.numerics import machine_code
 machine_code.ARRAY_FIELDS = machine_code.ARRAY_FIELDS[::-1]
