@@ -7,6 +7,7 @@ compiler before it loads anything. Any fault here costs a compilation, not the r
 
 import hashlib
 import logging
+import marshal
 import os
 import sys
 import uuid
@@ -38,8 +39,7 @@ def load(function: Callable[..., Any], variant: object) -> MachineCode | None:
             content = (folder / _name(function, variant)).read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:  # damaged code would crash
-                symbol, _, object_file = payload.partition(b"\0")
-                return MachineCode(symbol.decode(), object_file)
+                return MachineCode(*marshal.loads(payload))
     return None
 
 
@@ -47,7 +47,7 @@ def store(function: Callable[..., Any], variant: object, code: MachineCode) -> b
     """Whether that succeeded."""
     with _tolerating_faults():
         if root := cache_root():
-            payload = code.symbol.encode() + b"\0" + code.object_file
+            payload = marshal.dumps(tuple(code))
             content = hashlib.sha256(payload).digest() + payload
             _write_atomically(root / _name(function, variant), content)
             return True

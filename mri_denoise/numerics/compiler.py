@@ -4,7 +4,6 @@ It is the only code that relies on numba's internals. If they change, kernels ru
 public interface instead, and every run compiles them.
 """
 
-import ctypes
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
@@ -12,18 +11,12 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import numba
-from llvmlite import ir
 from numba.core import options
 from numba.extending import register_jitable
 
 from mri_denoise.errors import UsageError
-from mri_denoise.numerics.machine_code import (
-    ARRAY_FIELDS,
-    Arguments,
-    MachineCode,
-    NeedsNumba,
-    parameter_types,
-)
+from mri_denoise.numerics.entry_llvm import ARRAY_FIELDS, entry_point
+from mri_denoise.numerics.machine_code import Arguments, MachineCode, NeedsNumba
 from mri_denoise.numerics.parts import ROLES, Intrinsic
 
 # Fused multiply-add and no NaN checks, but no reordering: sums keep the order written.
@@ -32,7 +25,6 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # No allocator, and so no counting of references to arrays. That is atomic, and threads that share
 # an array would wait on each other at every view of it.
 _OPTIONS |= {"_nrt": False} if hasattr(getattr(options, "DefaultOptions", None), "_nrt") else {}
-_FLOATS = {ctypes.c_float: ir.FloatType(), ctypes.c_double: ir.DoubleType()}
 
 
 def machine_code(function: Callable[..., Any], reorder: bool, arguments: Arguments) -> MachineCode:
@@ -64,25 +56,14 @@ def supply_symbols() -> None:
 
 def _extracted(result: Any, arguments: Arguments) -> MachineCode:
     context, described = result.target_context, result.fndesc
-    made = context.call_conv.get_function_type(described.restype, described.argtypes)
-    pairs = zip(made.args, parameter_types(arguments.layout), strict=True)
+    convention = context.call_conv.get_function_type(described.restype, described.argtypes)
     array = context.data_model_manager[numba.float32[::1]]
-    if not (
-        made.return_type == ir.IntType(32)
-        and all(_is_same(*pair) for pair in pairs)
-        and all(array.get_field_position(name) == at for at, name in enumerate(ARRAY_FIELDS))
-    ):
-        raise ValueError(f"an unknown calling convention, {made}")
-    _, _, (object_file, _) = result.library.serialize_using_object_code()
-    if result.library.has_dynamic_globals or b"NRT_" in object_file:
+    if any(array.get_field_position(name) != at for at, name in enumerate(ARRAY_FIELDS)):
+        raise ValueError("an array has other fields")
+    _, _, (kernel, _) = result.library.serialize_using_object_code()
+    if result.library.has_dynamic_globals or b"NRT_" in kernel:
         raise ValueError("it refers to this process's memory, or to numba's allocator")
-    return MachineCode(described.llvm_func_name, object_file)
-
-
-def _is_same(made: Any, expected: Any) -> bool:
-    if expected is ctypes.c_void_p:
-        return isinstance(made, ir.PointerType)
-    return bool(made == _FLOATS.get(expected, ir.IntType(8 * ctypes.sizeof(expected))))
+    return MachineCode(entry_point(described.llvm_func_name, convention, arguments.layout), kernel)
 
 
 def _with_parts(function: Any) -> FunctionType:

@@ -43,16 +43,18 @@ class Kernel:
 
     def __call__(self, *values: Any) -> None:
         arguments = Arguments(values)
-        if arguments.layout not in self.entries:
+        if not (entry := self.entries.get(arguments.layout)):
             with _loading:
-                if arguments.layout not in self.entries:
-                    self.entries[arguments.layout] = self._entry(arguments)
-        self.entries[arguments.layout](arguments)
+                if not (entry := self.entries.get(arguments.layout)):
+                    entry = self.entries[arguments.layout] = self._entry(arguments)
+        entry(arguments)
 
     def _entry(self, arguments: Arguments) -> Callable[[Arguments], None]:
         code = compile_cache.load(self.function, (self.reorder, arguments.layout))
         try:
-            return Entry(code or self._compiled(arguments), arguments.layout)
+            return Entry(
+                self.function.__name__, code or self._compiled(arguments), arguments.layout
+            )
         except NeedsNumba as error:
             logging.getLogger(__name__).debug("%s: %s", self.function.__name__, error)
         from mri_denoise.numerics.compiler import dispatcher

@@ -102,14 +102,19 @@ from llvmlite.binding import ExecutionEngine
 del ExecutionEngine.add_object_file
 """,
     "other fields in an array": """
-from mri_denoise.numerics import machine_code
-machine_code.ARRAY_FIELDS = machine_code.ARRAY_FIELDS[::-1]
+from mri_denoise.numerics import entry_llvm
+entry_llvm.ARRAY_FIELDS = entry_llvm.ARRAY_FIELDS[::-1]
 """,
     "other parameters": """
+from mri_denoise.numerics import entry_llvm
+entry_llvm._SIZE = entry_llvm._INT
+""",
+    "another array object": """
 import ctypes
 from mri_denoise.numerics import machine_code
-known = machine_code.parameter_types
-machine_code.parameter_types = lambda layout: [ctypes.c_int64, *list(known(layout))[1:]]
+head, *rest = machine_code.ArrayObject._fields_
+fields = {"_fields_": [head, *rest[::-1]]}
+machine_code.ArrayObject = type("Other", (ctypes.Structure,), fields)
 """,
 }
 
