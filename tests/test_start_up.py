@@ -25,7 +25,7 @@ def test_help_loads_no_numerical_library(args):
 def test_the_main_job_loads_only_what_it_uses(tmp_path):
     modules = imported_by("denoise", write_image(tmp_path / "a.nii", rician(head(), 8)))
     assert "llvmlite" in modules
-    assert not modules & {"gdcm", "PIL", "matplotlib", "pywt", "distributed"}
+    assert not modules & {"gdcm", "PIL", "matplotlib", "pywt", "distributed", "pydantic"}
     # Each of SciPy's subpackages costs a quarter of a small run.
     assert not {name for name in modules if re.match(r"scipy\.(?!_|version)\w+\.", name)}
 
