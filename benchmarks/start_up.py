@@ -1,4 +1,4 @@
-"""A call on a small scan with a full cache, beside the imports that it cannot do without."""
+"""A call on a small scan with a full cache, beside the import of numba, nibabel and typer."""
 
 import argparse
 import subprocess
