@@ -1,7 +1,7 @@
 """Compiling kernels with numba. A run whose kernels are all in the cache does not import this.
 
-It is the only code that relies on numba's internals. If they change, kernels run through numba's
-public interface instead, and every run compiles them.
+It relies on numba's internals, as `entry_llvm` does on its calling convention. If they change,
+kernels run through numba's public interface instead, and every run compiles them.
 """
 
 from collections.abc import Callable, Iterator

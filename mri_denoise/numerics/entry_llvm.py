@@ -4,7 +4,6 @@ Doing that in Python takes about 30 µs a call, and a series of small volumes ma
 """
 
 import ctypes
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,7 @@ def _stored_type(kind: Any) -> Any:
     return _FLOATS.get(kind.char, ir.IntType(8 * kind.itemsize))
 
 
-def _array_fields(builder: Any, array: Any, dtype: np.dtype, ndim: int) -> Iterator[Any]:
+def _array_fields(builder: Any, array: Any, dtype: np.dtype, ndim: int) -> list[Any]:
     """The values of ARRAY_FIELDS, read from a NumPy array."""
 
     def pointer(field: Any, to: Any) -> Any:
@@ -66,8 +65,16 @@ def _array_fields(builder: Any, array: Any, dtype: np.dtype, ndim: int) -> Itera
     shape, count = sizes(ArrayObject.dimensions), _SIZE(1)
     for length in shape:
         count = builder.mul(count, length)
-    yield from (_POINTER(None), _POINTER(None), count, _SIZE(dtype.itemsize))
-    yield from (pointer(ArrayObject.data, _BYTE), *shape, *sizes(ArrayObject.strides))
+    fields = {
+        "meminfo": [_POINTER(None)],
+        "parent": [_POINTER(None)],
+        "nitems": [count],
+        "itemsize": [_SIZE(dtype.itemsize)],
+        "data": [pointer(ArrayObject.data, _BYTE)],
+        "shape": shape,
+        "strides": sizes(ArrayObject.strides),
+    }
+    return [value for name in ARRAY_FIELDS for value in fields[name]]
 
 
 def _as(builder: Any, value: Any, wanted: Any) -> Any:

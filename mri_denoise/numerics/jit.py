@@ -50,11 +50,8 @@ class Kernel:
         entry(arguments)
 
     def _entry(self, arguments: Arguments) -> Callable[[Arguments], None]:
-        code = compile_cache.load(self.function, (self.reorder, arguments.layout))
         try:
-            return Entry(
-                self.function.__name__, code or self._compiled(arguments), arguments.layout
-            )
+            return Entry(self.function.__name__, self._machine_code(arguments), arguments.layout)
         except NeedsNumba as error:
             logging.getLogger(__name__).debug("%s: %s", self.function.__name__, error)
         from mri_denoise.numerics.compiler import dispatcher
@@ -63,14 +60,17 @@ class Kernel:
         self.is_stored, through_numba = False, dispatcher(self.function, self.reorder)
         return lambda arguments: through_numba(*arguments.values)
 
-    def _compiled(self, arguments: Arguments) -> MachineCode:
+    def _machine_code(self, arguments: Arguments) -> MachineCode:
+        key = self.function, (self.reorder, arguments.layout)
+        if code := compile_cache.load(*key):
+            return code
         from mri_denoise.numerics.compiler import machine_code
 
         for listener in BEFORE_COMPILING:
             listener(self)
         _announce()
         code = machine_code(self.function, self.reorder, arguments)
-        self.is_stored &= compile_cache.store(self.function, (self.reorder, arguments.layout), code)
+        self.is_stored &= compile_cache.store(*key, code)
         return code
 
 

@@ -34,8 +34,6 @@ def total(values):
 @pytest.fixture(autouse=True)
 def kernels_of_their_own(monkeypatch):
     monkeypatch.setattr(jit, "KERNELS", [])
-    yield
-    jit.KERNELS.clear()
 
 
 TABLE = np.arange(24, dtype=np.float32).reshape(4, 6)
