@@ -98,9 +98,9 @@ def _serialise(compiled: Any) -> bytes:
 
 def _deserialise(payload: bytes, context: Any) -> Any:
     from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
 
-    if b"NRT_" in payload:  # it calls numba's allocator, which takes some time to set up
-        context.refresh()
+    rtsys.initialize(context)  # compiled code calls numba's runtime to count references to arrays
     return CompileResult._rebuild(context, *pickle.loads(payload))
 
 

@@ -25,10 +25,7 @@ BEFORE_COMPILING: list[Callable[["Kernel"], None]] = []
 
 
 def kernel(function: Callable[..., None]) -> "Kernel":
-    """Declare a kernel. It takes finite numbers, arrays and tuples of them, and fills arrays.
-
-    It can take views of arrays but cannot make new ones, so its caller gives it working space.
-    """
+    """Declare a kernel. It takes finite numbers, arrays and tuples of them, and fills arrays."""
     return Kernel(function, FASTMATH)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import options
 from numba.extending import register_jitable
 
 Function = Callable[..., Any]
@@ -12,11 +11,6 @@ Function = Callable[..., Any]
 # Allow fused multiply-add and assume finite values, but keep sums in the order written.
 FASTMATH = frozenset({"contract", "nnan", "ninf", "nsz"})
 OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-# Kernels allocate nothing, so numba need not count references to arrays. The counts are atomic, and
-# threads that share an array would wait for each other at every view of it: `nl-bayes` would take
-# 40% longer. The option is undocumented, so it is given only to a numba that has it.
-if hasattr(getattr(options, "DefaultOptions", None), "_nrt"):
-    OPTIONS["_nrt"] = False
 
 
 def inline(function: Function) -> Function:

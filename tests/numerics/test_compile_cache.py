@@ -116,20 +116,9 @@ def test_a_numba_that_cannot_load_what_it_saved_does_not_promise_to_reuse_it(tmp
     assert out == "7.0\n" and "every run will" in err and "reuse" not in err
 
 
-def test_a_numba_whose_allocator_cannot_be_switched_off_still_denoises(tmp_path):
-    scan = write_image(tmp_path / "a.nii", rician(head(), 10))
-    script = f"""
-import numba.core.options, mri_denoise as m
-del numba.core.options.DefaultOptions
-m.save(m.denoise(m.load({str(scan)!r}).data).array, {str(tmp_path / "b.nii")!r}, overwrite=True)
-"""
-    for _ in range(2):
-        assert python(script, NUMBA_CACHE_DIR=tmp_path).communicate() == ("", "")
-        assert rmse(read_image(tmp_path / "b.nii"), head()) < 7
-
-
-def test_code_that_calls_numbas_own_functions_is_given_them(tmp_path):
-    body = "@kernel\ndef k(out): out.reshape(2, 2)[1, 1] = 7"
+@pytest.mark.parametrize("statement", ["out.reshape(2, 2)[1, 1] = 7", "out[:] = out.copy() + 7"])
+def test_code_that_calls_numbas_own_functions_is_given_them(tmp_path, statement):
+    body = f"@kernel\ndef k(out): {statement}"
     (tmp_path / "top.py").write_text(f"from mri_denoise.numerics.jit import kernel\n{body}")
     script = f"""
 import logging, sys, numpy
