@@ -4,7 +4,7 @@ Before: divide by sigma, fill the gaps and even out the slices' gains. After: re
 floor, undo the scaling, and restore the gaps and the voxels outside the mask.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from mri_denoise.engine.series_gaps import predict_gaps
 from mri_denoise.engine.slice_gains import find_slice_gains
 from mri_denoise.errors import InputError
 from mri_denoise.methods.contract import Problem, Solution
-from mri_denoise.metrics.residual import residual_scores
+from mri_denoise.metrics.residual import residual_scores, slices_to_score
 from mri_denoise.noise.gaps import find_gaps, zeros_in_common
 from mri_denoise.noise.rician import remove_bias
 from mri_denoise.numerics.fill import fill_gaps
@@ -34,7 +34,7 @@ class Block:
 
     @property
     def allows_work_in_place(self) -> bool:
-        """Whether a method can use the image as its own array, which halves a series' memory."""
+        """Whether the image itself can be scaled and handed to the method, which saves a copy."""
         image = self.image
         return len(self.indices) == len(image) and image.dtype == "f4" and image.flags.c_contiguous
 
@@ -44,7 +44,7 @@ class _Untouched:
     """The voxels of one volume that must stay as they were: gaps, and those outside the mask."""
 
     packed: np.ndarray  # their mask, at one bit for each voxel
-    # A copy of their values if the method works in place. Just one value if they are all equal.
+    # A copy of their values if the work is done in place. Just one value if they are all equal.
     values: np.ndarray | None
 
     @classmethod
@@ -54,10 +54,10 @@ class _Untouched:
             values = values[:1].copy()
         return cls(np.packbits(where), values)
 
-    def write_result(self, target: np.ndarray, result: np.ndarray) -> None:
-        """Copy the result into the target everywhere but at these voxels."""
+    def write_result(self, target: np.ndarray, result: np.ndarray, sigma: float) -> None:
+        """Write the result, in the image's units, to the target everywhere but at these voxels."""
         where = _unpacked(self.packed, target.shape) if self.packed.any() else None
-        np.copyto(target, result, where=True if where is None else ~where)
+        np.multiply(result, np.float32(sigma), out=target, where=True if where is None else ~where)
         if where is not None and self.values is not None:
             target[where] = self.values
 
@@ -70,12 +70,12 @@ def denoise_block(
     Returns the solution without its image, and the scores of the first volume's residual if
     `measure` is set. Both are None if the block has no voxel to denoise.
     """
-    shape, in_place = block.image.shape[1:], recipe.method.overwrites and block.allows_work_in_place
-    noisy, untouched = _prepared(block, inside, in_place)
+    shape = block.image.shape[1:]
+    noisy, untouched = _prepared(block, inside)
     wanted = ~_unpacked(np.bitwise_and.reduce([each.packed for each in untouched]), shape)
     result, solution, scores = noisy, None, None
     if wanted.any():
-        first = noisy[0].copy() if measure else None
+        score = _scorer(noisy[0], untouched[0], block.sigmas[0]) if measure else None
         problem = replace(
             problem,
             image=noisy,
@@ -84,51 +84,52 @@ def denoise_block(
             wanted=None if wanted.all() else wanted,
         )
         result, solution = _solve_with_even_slices(problem, recipe)
-        if first is not None:
-            changed = ~_unpacked(untouched[0].packed, shape)
-            scores = residual_scores(first, result[0], changed, block.sigmas[0])
+        scores = score(result[0]) if score else None
     for place, (index, sigma) in enumerate(zip(block.indices, block.sigmas, strict=True)):
-        result[place] *= np.float32(sigma)
-        untouched[place].write_result(block.image[index], result[place])
+        untouched[place].write_result(block.image[index], result[place], sigma)
     return solution, scores
+
+
+def _scorer(
+    noisy: np.ndarray, untouched: _Untouched, sigma: float
+) -> Callable[[np.ndarray], dict[str, Any]]:
+    """A function that scores this volume's result. It keeps a copy of the slices that it needs."""
+    changed = ~_unpacked(untouched.packed, noisy.shape)
+    slices = slices_to_score(changed)
+    before, valid = noisy[slices], changed[slices]
+    return lambda result: residual_scores(before, result[slices], valid, sigma)
 
 
 def _unpacked(packed: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.unpackbits(packed, count=int(np.prod(shape))).view(bool).reshape(shape)
 
 
-def _prepared(
-    block: Block, inside: np.ndarray | None, in_place: bool
-) -> tuple[np.ndarray, list[_Untouched]]:
+def _prepared(block: Block, inside: np.ndarray | None) -> tuple[np.ndarray, list[_Untouched]]:
     """The block's volumes in units of sigma with their gaps filled, and what to restore in each."""
-    shape = (len(block.indices), *block.image.shape[1:])
+    shape, in_place = (len(block.indices), *block.image.shape[1:]), block.allows_work_in_place
     noisy = block.image if in_place else np.empty(shape, np.float32)
     shared_zeros = zeros_in_common(block.image)
     untouched, packed_gaps = [], []
-    for place, (index, sigma) in enumerate(zip(block.indices, block.sigmas, strict=True)):
+    for volume, index, sigma in zip(noisy, block.indices, block.sigmas, strict=True):
         source = block.image[index]
-        volume = np.empty_like(source) if in_place else noisy[place]
-        gaps = _scale_and_fill(source, sigma, shared_zeros, out=volume)
+        gaps = _gaps_in(source, sigma, shared_zeros)
         where = gaps if inside is None else gaps | ~inside
         untouched.append(_Untouched.of(where, source if in_place else None))
         packed_gaps.append(untouched[-1].packed if inside is None else np.packbits(gaps))
-        if in_place:
-            noisy[place] = volume
+        with np.errstate(all="ignore"):
+            np.divide(source, sigma, out=volume)
+        if gaps.any():
+            fill_gaps(volume, gaps)
     if len(noisy) > 1:
         predict_gaps(noisy, np.array(packed_gaps))
     return noisy, untouched
 
 
-def _scale_and_fill(
-    source: np.ndarray, sigma: float, shared_zeros: np.ndarray | None, out: np.ndarray
-) -> np.ndarray:
-    """Write the volume in units of sigma, with its gaps filled, to `out`. Returns the gaps."""
+def _gaps_in(volume: np.ndarray, sigma: float, shared_zeros: np.ndarray | None) -> np.ndarray:
     with np.errstate(all="ignore"):
-        np.divide(source, sigma, out=out)
-        gaps = np.ascontiguousarray(find_gaps(source, shared_zeros))
-        gaps |= (out > MAX_SNR) | (out < -MAX_SNR)  # fill values such as 1e38
-    if gaps.any():
-        fill_gaps(out, gaps)
+        gaps = np.ascontiguousarray(find_gaps(volume, shared_zeros))
+        gaps |= volume > MAX_SNR * sigma  # fill values such as 1e38
+        gaps |= volume < -MAX_SNR * sigma
     return gaps
 
 

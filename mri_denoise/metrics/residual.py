@@ -28,28 +28,33 @@ def residual_scores(
     - anatomy_share: the share of the input's variance that is anatomy; near 0 for pure noise.
     - peak_local_snr: mean over spread, in the input's best windows; 2 to 3 for Rayleigh noise.
     """
-    occupied = np.flatnonzero(valid.any(axis=(1, 2)))
-    if not occupied.size:
+    chosen = slices_to_score(valid)
+    if not chosen.size:
         return {}
-    step = math.ceil(len(occupied) / _MAX_SLICES)
-    chosen = occupied[step // 2 :: step]
     noisy, result = (v[chosen].astype(np.float64) for v in (noisy, result))
     valid = valid[chosen]
     brightness = np.abs(result)
     tissue = valid & (brightness >= min(brightness[valid].mean() / 2, brightness[valid].max()))
-    residual = noisy - result
     before, after = _flat_spreads(noisy, result, tissue)
-    mean = noisy[tissue].mean()
+    measured, denoised = noisy[tissue], result[tissue]
+    residual, mean = measured - denoised, measured.mean()
     return {
         "noise_before": None if before is None else before * sigma,
         "noise_after": None if after is None else after * sigma,
-        "mean_shift": float(-residual[tissue].mean() / mean) if mean else None,
-        "residual_over_sigma": float(residual[tissue].std()),
-        "residual_edge_correlation": correlation(residual[tissue], _edges(result)[tissue]),
-        "snr_tissue": float(brightness[tissue].mean()),
+        "mean_shift": float(-residual.mean() / mean) if mean else None,
+        "residual_over_sigma": float(residual.std()),
+        "residual_edge_correlation": correlation(residual, _edges(result)[tissue]),
+        "snr_tissue": float(np.abs(denoised).mean()),
         "anatomy_share": _anatomy_share(noisy, valid),
         "peak_local_snr": _peak_local_snr(noisy, valid),
     }
+
+
+def slices_to_score(valid: np.ndarray) -> np.ndarray:
+    """The indices of the slices that the scores are read from. The others need not be kept."""
+    occupied = np.flatnonzero(valid.any(axis=(1, 2)))
+    step = max(math.ceil(len(occupied) / _MAX_SLICES), 1)
+    return occupied[step // 2 :: step]
 
 
 def correlation(a: np.ndarray, b: np.ndarray) -> float | None:

@@ -49,6 +49,9 @@ class DualProjectionSolver:
         padding = padded(penalty.order * int(strides.max(initial=0)))
         span = blocks * BLOCK + padding
         now, before = aligned_zeros(2, len(axes) * span)
+        # The system provides memory only when it is first written to, which takes several
+        # iterations' time. This write does half of that while the weight is still being chosen.
+        now[:] = 0
         self._dual = Dual(now, before, np.float32(0))
         self._levels = np.append(level, np.resize(level.flat[:BLOCK], BLOCK))
         self._fields = Fields(
