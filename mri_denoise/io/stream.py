@@ -13,7 +13,6 @@ from mri_denoise.io.gzip_writer import GzipWriter
 
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _READ_BYTES = 1 << 17
-_MOST_BYTES = 1 << 21
 
 
 @contextmanager
@@ -89,9 +88,7 @@ class _GzipReader:
 
     def _inflate(self, most: int) -> bytes:
         needs_input = self._member.needs_input
-        # Large reads are quicker, since each one has to take the interpreter's lock again.
-        wanted = min(max(most, _READ_BYTES), _MOST_BYTES)
-        compressed = self._raw.read(wanted) if needs_input else b""
+        compressed = self._raw.read(_READ_BYTES) if needs_input else b""
         piece = self._member.decompress(compressed, most)
         if needs_input and not (compressed or piece or self._member.eof):
             raise EOFError

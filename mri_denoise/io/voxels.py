@@ -9,7 +9,7 @@ import numpy as np
 from mri_denoise.errors import InputError
 from mri_denoise.io.volume import Storage, Volume, allocate, to_stored
 
-_CHUNK_VOXELS = 1 << 19
+_CHUNK_VOXELS = 1 << 17  # few enough that a piece stays in the processor's cache
 
 
 def read_voxels(

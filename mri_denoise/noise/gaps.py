@@ -29,7 +29,9 @@ def find_gaps(volume: np.ndarray, shared_zeros: np.ndarray | None = None) -> np.
     For a volume of a series, `shared_zeros` from `zeros_in_common` tells the mask's outline from
     measured zeros that happen to touch it.
     """
-    gaps = _zeroed(volume, shared_zeros) | ~np.isfinite(volume)
+    gaps = _zeroed(volume, shared_zeros)
+    if not np.isfinite([volume.min(), volume.max()]).all():  # this test needs no memory
+        gaps |= ~np.isfinite(volume)
     corners = volume[np.ix_(*([0, -1],) * volume.ndim)]
     # Rescaling or standardising a masked image moves its zeros to another value.
     if corners.flat[0] != 0 and (corners == corners.flat[0]).all():

@@ -7,9 +7,9 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mri_denoise.noise.auto.cosines import batches, means_and_cosines
 from mri_denoise.noise.auto.series.mixtures import Unshared, cancel_anatomy
 from mri_denoise.noise.noisy_image import NoisyImage
-from mri_denoise.noise.spectrum import cosine_basis
 
 Sides = tuple[int, ...]
 
@@ -38,7 +38,7 @@ _ROUNDING = 1e-6
 # An image is a drawing if this share of its voxels lie exactly in line with their neighbours.
 _DRAWN_SHARE = 0.45
 # Voxels are clipped at this many times the typical one, so that their squares fit in float32.
-LARGEST = 1e12
+_LARGEST = 1e12
 _TINY = 1e-30  # the least energy that float32 holds with its full precision
 # A block of this many voxels is split into parts, whose means are then nearly free of noise.
 _LEAST_TO_SPLIT = 64
@@ -158,9 +158,8 @@ def _sampled(
     excluded = noisy.gaps if mask is None else noisy.gaps | ~mask
     if excluded.any():
         corners = corners[~_gather(excluded, corners, sides).any(axis=(1, 2, 3))]
-    voxels = _voxels([noisy.data[..., t] for t in chosen], corners, sides, noisy.unit, mixed)
-    means = voxels.mean(axis=(2, 3, 4))
-    waves = cosine_transform(voxels - means[..., None, None, None])
+    voxels = read_blocks([noisy.data[..., t] for t in chosen], corners, sides, noisy.unit, mixed)
+    means, waves = means_and_cosines(voxels)
     usable = is_measured(voxels, means, waves)
     if not usable.any() or _is_drawn(voxels[:, 0], np.where(usable, np.abs(means[:, 0]), -1)):
         return None
@@ -169,7 +168,7 @@ def _sampled(
     read = (
         cancel_anatomy(waves, sides, _MIXTURES)
         if mixed
-        else Unshared(waves[:, 0] ** 2, np.ones_like(means), 0)
+        else Unshared(np.square(waves, out=waves)[:, 0], np.ones_like(means), 0)
     )
     if read is None:
         return None
@@ -197,28 +196,18 @@ def _part_means(voxels: np.ndarray) -> np.ndarray:
     return voxels.reshape(*voxels.shape[:2], -1) @ (parts.T / parts.sum(axis=1))
 
 
-def _voxels(
+def read_blocks(
     volumes: list[np.ndarray], corners: np.ndarray, sides: Sides, unit: float, mixed: bool
 ) -> np.ndarray:
     """The blocks on axes (block, volume, x, y, z). Unless they are `mixed`, each has one volume."""
     stack = np.empty((len(corners), len(volumes) if mixed else 1, *sides), np.float32)
     for t, volume in enumerate(volumes):
         rows = slice(None) if mixed else slice(t, None, len(volumes))
-        with np.errstate(over="ignore"):
-            np.divide(_gather(volume, corners[rows], sides), unit, out=stack[rows, t * mixed])
-    return stack.clip(-LARGEST, LARGEST, out=stack)
-
-
-def cosine_transform(voxels: np.ndarray) -> np.ndarray:
-    """The DCT over the last three axes, which become one axis of coefficients."""
-    *rest, x, y, z = voxels.shape
-    plane = np.kron(cosine_basis(y), cosine_basis(z))
-    if x * y * z <= 64:  # one large product is quicker than very many small ones
-        return (voxels.reshape(-1, x * y * z) @ np.kron(cosine_basis(x), plane).T).reshape(
-            *rest, x * y * z
-        )
-    waves = voxels.reshape(-1, y * z) @ plane.T
-    return (cosine_basis(x) @ waves.reshape(-1, x, y * z)).reshape(*rest, x * y * z)
+        own, blocks = corners[rows], stack[rows, t * mixed]
+        for batch in batches(len(own), math.prod(sides)):
+            with np.errstate(over="ignore"):
+                np.divide(_gather(volume, own[batch], sides), unit, out=blocks[batch])
+    return stack.clip(-_LARGEST, _LARGEST, out=stack)
 
 
 def is_measured(voxels: np.ndarray, means: np.ndarray, waves: np.ndarray) -> np.ndarray:

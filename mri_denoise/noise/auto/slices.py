@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from mri_denoise.noise.auto.bands import bands_of
-from mri_denoise.noise.auto.blocks import LARGEST, cosine_transform, is_measured
+from mri_denoise.noise.auto.blocks import is_measured, read_blocks
+from mri_denoise.noise.auto.cosines import means_and_cosines
 from mri_denoise.noise.auto.estimate import estimate_by_rules
 from mri_denoise.noise.auto.series.mixtures import cancel_anatomy
 from mri_denoise.noise.auto.spectrum import ALL_WHITE
@@ -81,27 +82,29 @@ def _readings(noisy: NoisyImage, axis: int, most_tiles: int) -> np.ndarray:
     # Looking into every tile is slow, and most scans have no gaps.
     gaps = np.asarray(gaps.any(axis=(3, 4))) if noisy.gaps.any() else gaps[..., 0, 0]
     filled = np.flatnonzero(~gaps.all(axis=0))
-    chosen = np.unravel_index(filled[spread(len(filled), most_tiles)], gaps.shape[1:])
-    volumes = [
-        _tiles(noisy.data[..., t], axis)[:, *chosen] for t in noisy.spread_volumes(_MOST_VOLUMES)
-    ]
-    tiles = np.stack(volumes, axis=2)[~gaps[:, *chosen]][..., None] / noisy.unit
-    tiles = np.nan_to_num(tiles).clip(-LARGEST, LARGEST).astype(np.float32)
-    readings = np.full(gaps[:, *chosen].shape, np.nan)
-    if len(tiles):
-        readings[~gaps[:, *chosen]] = _log_sigmas(tiles, (noisy.coils or 1.0) * noisy.magnitude)
+    rows, columns = np.unravel_index(filled[spread(len(filled), most_tiles)], gaps.shape[1:])
+    slices, places = whole = np.nonzero(~gaps[:, rows, columns])
+    readings = np.full((len(gaps), len(rows)), np.nan)
+    if len(slices):
+        corners = np.column_stack([_SIDE * rows[places], _SIDE * columns[places], slices])
+        volumes = [
+            np.moveaxis(noisy.data[..., t], axis, 2) for t in noisy.spread_volumes(_MOST_VOLUMES)
+        ]
+        tiles = read_blocks(volumes, corners, _SIDES, noisy.unit, mixed=True)
+        tiles[np.isnan(tiles)] = 0
+        readings[whole] = _log_sigmas(tiles, (noisy.coils or 1.0) * noisy.magnitude)
     return readings
 
 
 def _log_sigmas(tiles: np.ndarray, coils: float) -> np.ndarray:
     """`tiles` is (tile, volume, y, x, 1). `coils` is 0 for Gaussian noise."""
-    means = tiles.mean(axis=(2, 3, 4))
-    waves = cosine_transform(tiles - means[..., None, None, None])
+    means, waves = means_and_cosines(tiles)
+    measured = is_measured(tiles, means, waves)
     unshared = cancel_anatomy(waves, _SIDES, _MOST_VOLUMES) if len(means[0]) > 1 else None
-    energy = unshared.energy if unshared else np.square(waves[:, 0])
+    energy = unshared.energy if unshared else np.square(waves, out=waves)[:, 0]
     fine, _, coarse = bands_of(_SIDES, ALL_WHITE).weights @ energy.T
     tilt = coarse / np.maximum(fine, 1e-30)
-    is_flat = is_measured(tiles, means, waves) & (tilt <= _FLAT * np.quantile(tilt, 0.25))
+    is_flat = measured & (tilt <= _FLAT * np.quantile(tilt, 0.25))
     variance = fine = np.where(is_flat & (fine > 0), fine, np.nan)
     for _ in range(3 if coils else 0):  # a slice with less signal has less variance, not less noise
         variance = fine / variance_at_mean(means / np.sqrt(variance)[:, None], coils).mean(axis=1)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_denoise.noise.auto.bands import COARSE, bands_of
-from mri_denoise.noise.auto.blocks import TISSUE_ABOVE, cosine_transform, tile_sides
+from mri_denoise.noise.auto.blocks import TISSUE_ABOVE, tile_sides
+from mri_denoise.noise.auto.cosines import cosine_transform
 from mri_denoise.noise.auto.spectrum import ALL_WHITE
 from mri_denoise.noise.noisy_image import NoisyImage, spread
 
