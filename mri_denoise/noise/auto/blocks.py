@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mri_denoise.noise.auto.cosines import batches, means_and_cosines
+from mri_denoise.noise.auto.cosines import ROUNDING, Sides, read_blocks, transform_blocks
 from mri_denoise.noise.auto.series.mixtures import Unshared, cancel_anatomy
 from mri_denoise.noise.noisy_image import NoisyImage
-
-Sides = tuple[int, ...]
 
 # The side and the least voxels of a large block. A smaller one does not resolve the spectrum.
 LARGE_BLOCK = (8, 256)
@@ -33,15 +31,8 @@ _MOST_OVERLAP = 12
 _THICK = 2.6
 # A side grows beyond 8 voxels only while this many blocks fit across the image.
 _FEWEST_ACROSS = 10
-# A difference below this share of a voxel's value is rounding in float32, and not noise.
-_ROUNDING = 1e-6
 # An image is a drawing if this share of its voxels lie exactly in line with their neighbours.
 _DRAWN_SHARE = 0.45
-# Voxels are clipped at this many times the typical one, so that their squares fit in float32.
-_LARGEST = 1e12
-_TINY = 1e-30  # the least energy that float32 holds with its full precision
-# A block of this many voxels is split into parts, whose means are then nearly free of noise.
-_LEAST_TO_SPLIT = 64
 # A block is tissue if it has this share of the brightness of the brightest blocks.
 TISSUE_ABOVE = 0.2
 
@@ -157,14 +148,20 @@ def _sampled(
     corners, density = _grid(noisy.gaps.shape, sides, len(chosen) if mixed else 1)
     excluded = noisy.gaps if mask is None else noisy.gaps | ~mask
     if excluded.any():
-        corners = corners[~_gather(excluded, corners, sides).any(axis=(1, 2, 3))]
-    voxels = read_blocks([noisy.data[..., t] for t in chosen], corners, sides, noisy.unit, mixed)
-    means, waves = means_and_cosines(voxels)
-    usable = is_measured(voxels, means, waves)
-    if not usable.any() or _is_drawn(voxels[:, 0], np.where(usable, np.abs(means[:, 0]), -1)):
+        corners = corners[~sliding_window_view(excluded, sides)[*corners.T].any(axis=(1, 2, 3))]
+    if not len(corners):
+        return None
+    turns = np.arange(len(corners) * (len(chosen) if mixed else 1)) % len(chosen)
+    volumes = np.take(chosen, turns).reshape(len(corners), -1)
+
+    def voxels(rows: slice | np.ndarray) -> np.ndarray:
+        return read_blocks(noisy, sides, corners[rows], volumes[rows])
+
+    means, waves, parts, usable = transform_blocks(voxels, len(corners))
+    if not usable.any() or _is_drawn(voxels(_some_bright(means[:, 0], usable))[:, 0]):
         return None
     if not usable.all():
-        corners, voxels, means, waves = (rows[usable] for rows in (corners, voxels, means, waves))
+        corners, means, waves, parts = (rows[usable] for rows in (corners, means, waves, parts))
     read = (
         cancel_anatomy(waves, sides, _MIXTURES)
         if mixed
@@ -172,7 +169,6 @@ def _sampled(
     )
     if read is None:
         return None
-    parts = _part_means(voxels) if size >= _LEAST_TO_SPLIT else means[..., None]
     return Blocks(
         shape=excluded.shape,
         steps=noisy.steps,
@@ -189,42 +185,15 @@ def _sampled(
     )
 
 
-def _part_means(voxels: np.ndarray) -> np.ndarray:
-    """The means of each block's halves on every axis, as a block may be half tissue, half air."""
-    halves = [np.arange(n) * 2 // n == np.c_[: min(n, 2)] for n in voxels.shape[2:]]
-    parts = reduce(np.kron, halves).astype(np.float32)
-    return voxels.reshape(*voxels.shape[:2], -1) @ (parts.T / parts.sum(axis=1))
+def _some_bright(means: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The indices of a few hundred of the brighter blocks."""
+    bright = np.flatnonzero(usable & (np.abs(means) >= np.quantile(np.abs(means[usable]), 0.6)))
+    return bright[:: len(bright) // 500 + 1]
 
 
-def read_blocks(
-    volumes: list[np.ndarray], corners: np.ndarray, sides: Sides, unit: float, mixed: bool
-) -> np.ndarray:
-    """The blocks on axes (block, volume, x, y, z). Unless they are `mixed`, each has one volume."""
-    stack = np.empty((len(corners), len(volumes) if mixed else 1, *sides), np.float32)
-    for t, volume in enumerate(volumes):
-        rows = slice(None) if mixed else slice(t, None, len(volumes))
-        own, blocks = corners[rows], stack[rows, t * mixed]
-        for batch in batches(len(own), math.prod(sides)):
-            with np.errstate(over="ignore"):
-                np.divide(_gather(volume, own[batch], sides), unit, out=blocks[batch])
-    return stack.clip(-_LARGEST, _LARGEST, out=stack)
-
-
-def is_measured(voxels: np.ndarray, means: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """Which blocks vary in every volume, and have no gap that only some of the volumes have."""
-    size = waves.shape[2]
-    varied = np.einsum("bvc,bvc->bv", waves, waves) > size * (_ROUNDING * means) ** 2 + _TINY
-    if means.shape[1] > 1:
-        zeros = np.count_nonzero(voxels.reshape(waves.shape) == 0, axis=2)
-        varied &= zeros <= np.median(zeros, axis=1, keepdims=True) + size / 8
-    return varied.all(axis=1)
-
-
-def _is_drawn(voxels: np.ndarray, brightness: np.ndarray) -> bool:
-    """Whether the brighter blocks are made of straight lines, as in a phantom with no noise."""
-    bright = np.flatnonzero(brightness >= np.quantile(brightness[brightness >= 0], 0.6))
-    voxels = voxels[bright[:: len(bright) // 500 + 1]]
-    rounding = _ROUNDING * np.abs(voxels).max(axis=(1, 2, 3), keepdims=True)
+def _is_drawn(voxels: np.ndarray) -> bool:
+    """Whether these blocks are made of straight lines, as in a phantom with no noise."""
+    rounding = ROUNDING * np.abs(voxels).max(axis=(1, 2, 3), keepdims=True)
     bends = (np.diff(voxels, 2, axis) for axis in (1, 2, 3) if voxels.shape[axis] > 2)
     return min((np.mean(np.abs(bend) <= rounding) for bend in bends), default=0) > _DRAWN_SHARE
 
@@ -239,7 +208,3 @@ def _grid(shape: tuple[int, ...], sides: Sides, volumes: int) -> tuple[np.ndarra
     starts = [np.linspace(0, n, k).round().astype(int) for n, k in zip(room, counts, strict=True)]
     corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 3)
     return corners, len(corners) * math.prod(sides) / math.prod(shape)
-
-
-def _gather(volume: np.ndarray, corners: np.ndarray, sides: Sides) -> np.ndarray:
-    return sliding_window_view(volume, sides)[tuple(corners.T)]

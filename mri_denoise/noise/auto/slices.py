@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from mri_denoise.noise.auto.bands import bands_of
-from mri_denoise.noise.auto.blocks import is_measured, read_blocks
-from mri_denoise.noise.auto.cosines import means_and_cosines
+from mri_denoise.noise.auto.blocks import tile_sides
+from mri_denoise.noise.auto.cosines import Transforms, read_blocks, transform_blocks
 from mri_denoise.noise.auto.estimate import estimate_by_rules
 from mri_denoise.noise.auto.series.mixtures import cancel_anatomy
 from mri_denoise.noise.auto.spectrum import ALL_WHITE
@@ -86,25 +86,32 @@ def _readings(noisy: NoisyImage, axis: int, most_tiles: int) -> np.ndarray:
     slices, places = whole = np.nonzero(~gaps[:, rows, columns])
     readings = np.full((len(gaps), len(rows)), np.nan)
     if len(slices):
-        corners = np.column_stack([_SIDE * rows[places], _SIDE * columns[places], slices])
-        volumes = [
-            np.moveaxis(noisy.data[..., t], axis, 2) for t in noisy.spread_volumes(_MOST_VOLUMES)
-        ]
-        tiles = read_blocks(volumes, corners, _SIDES, noisy.unit, mixed=True)
-        tiles[np.isnan(tiles)] = 0
-        readings[whole] = _log_sigmas(tiles, (noisy.coils or 1.0) * noisy.magnitude)
+        corners = np.insert(_SIDE * np.column_stack([rows, columns])[places], axis, slices, axis=1)
+        coils = (noisy.coils or 1.0) * noisy.magnitude
+        readings[whole] = _log_sigmas(_transformed(noisy, corners), coils)
     return readings
 
 
-def _log_sigmas(tiles: np.ndarray, coils: float) -> np.ndarray:
-    """`tiles` is (tile, volume, y, x, 1). `coils` is 0 for Gaussian noise."""
-    means, waves = means_and_cosines(tiles)
-    measured = is_measured(tiles, means, waves)
+def _transformed(noisy: NoisyImage, corners: np.ndarray) -> Transforms:
+    sides = tile_sides(noisy, _SIDE)
+    volumes = np.tile(noisy.spread_volumes(_MOST_VOLUMES), (len(corners), 1))
+
+    def voxels(rows: slice) -> np.ndarray:
+        tiles = read_blocks(noisy, sides, corners[rows], volumes[rows])
+        tiles[np.isnan(tiles)] = 0
+        return tiles.reshape(*tiles.shape[:2], *_SIDES)
+
+    return transform_blocks(voxels, len(corners))
+
+
+def _log_sigmas(tiles: Transforms, coils: float) -> np.ndarray:
+    """`coils` is 0 for Gaussian noise."""
+    means, waves, _, is_measured = tiles
     unshared = cancel_anatomy(waves, _SIDES, _MOST_VOLUMES) if len(means[0]) > 1 else None
     energy = unshared.energy if unshared else np.square(waves, out=waves)[:, 0]
     fine, _, coarse = bands_of(_SIDES, ALL_WHITE).weights @ energy.T
     tilt = coarse / np.maximum(fine, 1e-30)
-    is_flat = measured & (tilt <= _FLAT * np.quantile(tilt, 0.25))
+    is_flat = is_measured & (tilt <= _FLAT * np.quantile(tilt, 0.25))
     variance = fine = np.where(is_flat & (fine > 0), fine, np.nan)
     for _ in range(3 if coils else 0):  # a slice with less signal has less variance, not less noise
         variance = fine / variance_at_mean(means / np.sqrt(variance)[:, None], coils).mean(axis=1)

@@ -15,11 +15,11 @@ from mri_denoise.noise.auto.blocks import (
     LARGE_BLOCK,
     TISSUE_ABOVE,
     Blocks,
-    Sides,
     block_sides,
     sample_blocks,
     tile_sides,
 )
+from mri_denoise.noise.auto.cosines import Sides
 from mri_denoise.noise.auto.flatness import flatness_of
 from mri_denoise.noise.auto.level import Level
 from mri_denoise.noise.auto.reading import damping_of, read_flattest
