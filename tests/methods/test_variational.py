@@ -8,6 +8,7 @@ from support import gaussian, head, rician, rmse
 
 from mri_denoise import denoise
 from mri_denoise.methods.contract import no_progress
+from mri_denoise.methods.variational import dual_projection
 from mri_denoise.methods.variational.dual_projection import DualProjectionSolver, Penalty
 from mri_denoise.numerics.threads import using_threads
 
@@ -96,6 +97,24 @@ def test_the_kernels_match_their_numpy_twin(order, isotropic, shape, along_time)
     with using_threads(3):
         ours, _, _ = DualProjectionSolver(noisy, level, penalty).solve(0.3, 0, 12, no_progress)
     assert ours == pytest.approx(numpy_twin(noisy, level, penalty, 0.3, 12), abs=1e-4)
+
+
+@pytest.mark.parametrize(("order", "isotropic"), [(1, True), (2, False), (3, False)])
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_several_iterations_in_a_sweep_change_no_voxel(monkeypatch, order, isotropic, threads):
+    noisy = gaussian(head((40, 90, 190)) / 8, 1).T[None].astype(np.float32, order="C")
+    level = np.ones((1, 1, noisy.shape[-1]), np.float32)
+    penalty = Penalty(order, (0, 1, 1, 1), isotropic)
+
+    def solve(threads):
+        with using_threads(threads):
+            return DualProjectionSolver(noisy, level, penalty).solve(0.3, 0.007, 99, no_progress)
+
+    expected, count, converged = solve(1)
+    monkeypatch.setattr(dual_projection, "_CACHED_VOXELS", 0)
+    image, *outcome = solve(threads)
+    assert converged and count > 8 and outcome == [count, converged]
+    assert np.array_equal(image, expected)
 
 
 @pytest.mark.parametrize("method", ["llt", "rof"])

@@ -1,4 +1,4 @@
-"""The kernels of `dual_projection`: a whole iteration in one sweep through memory.
+"""The kernels of `dual_projection`, which update the dual and the image block by block.
 
 Arrays are flat. A dual field is zero wherever its difference would reach past the border, and has
 zeros in front of it; Dᵀ can then run across the ends of rows without a branch. D looks only
@@ -23,7 +23,7 @@ from mri_denoise.numerics.lanes import (
 )
 from mri_denoise.numerics.parts import inline, template
 
-BLOCK = 2048  # voxels; each thread takes a range of whole blocks
+BLOCK = 2048  # voxels
 # The image is updated this many voxels behind the dual, because a processor is slow to read values
 # that it has only just begun to store.
 _LAG = 4 * LANES
@@ -41,25 +41,17 @@ class Fields(NamedTuple):
     lengths: np.ndarray
     factors: np.ndarray  # the factor of each axis's term in Dᵀp
     order: int
-    change: np.ndarray  # per block and lane: the sum of the image's squared changes
-    stale: np.ndarray  # per block: whether the image still has to be updated
 
 
-class Dual(NamedTuple):
-    """p = now + momentum·(now − before). Storing p too would cost a fifth more memory traffic."""
-
-    now: np.ndarray  # one field after another, each as long as the image
-    before: np.ndarray
-    momentum: np.float32
-
-
-class DualStep(NamedTuple):
-    old: Dual
-    new: Dual  # the same two arrays, swapped
+class Sweep(NamedTuple):
+    dual: np.ndarray  # p: one field after another, each as long as the image
+    extrapolated: np.ndarray  # p + momentum·(p − the p before it), from which the image is made
     levels: np.ndarray  # the local noise level, then one block of it again so that reads can wrap
     steps: np.ndarray  # per axis
     bounds: np.ndarray
     isotropic: bool
+    momenta: np.ndarray  # per iteration
+    changes: np.ndarray  # per iteration, block and lane: the sum of the image's squared changes
 
 
 @inline
@@ -72,11 +64,6 @@ def _difference(values: np.ndarray, at: int, stride: int, order: int) -> Any:
     if order == 2:
         return (third - second) - (second - first)
     return (load(values, at + 3 * stride) - first) - 3 * (third - second)
-
-
-@inline
-def _extrapolated(now: Any, before: Any, momentum: np.float32) -> Any:
-    return now + momentum * (now - before)
 
 
 @inline
@@ -95,75 +82,82 @@ def _set_border(
 
 
 @inline
+def _accept(sweep: Sweep, at: int, dual: Any, momentum: np.float32) -> None:
+    store(sweep.extrapolated, at, dual + momentum * (dual - load(sweep.dual, at)))
+    store(sweep.dual, at, dual)
+
+
+@inline
 def _update_dual(
-    fields: Fields, step: DualStep, step_sizes: np.ndarray, at: int, level: Any, kind: Kind
+    fields: Fields,
+    sweep: Sweep,
+    step_sizes: np.ndarray,
+    at: int,
+    level: Any,
+    momentum: np.float32,
+    kind: Kind,
 ) -> None:
-    """A projected gradient step from the old dual to the new, for the lanes from `at` on."""
-    image, (now, before, momentum), square = fields.image, step.old, splat(0)
+    """A projected gradient step from the extrapolated dual, for the lanes from `at` on."""
+    image, extrapolated, square = fields.image, sweep.extrapolated, splat(0)
     strides, order, isotropic = kind
     prefetch(fields.noisy, at + PREFETCH)
     prefetch(image, fields.padding + at + PREFETCH)
     for a in range(len(strides)):
-        here, limit = a * image.size + fields.padding + at, item(step.bounds, a) * level
-        prefetch(now, here + PREFETCH)
-        prefetch(before, here + PREFETCH)
+        here = a * image.size + fields.padding + at
+        prefetch(sweep.dual, here + PREFETCH)
+        prefetch(extrapolated, here + PREFETCH)
         slope = _difference(image, at, strides[a], order)
-        extrapolated = _extrapolated(load(now, here), load(before, here), momentum)
-        moved = extrapolated + load(step_sizes, (a, at % BLOCK)) * slope
-        store(before, here, moved if isotropic else min(max(moved, 0 - limit), limit))
-        square = square + moved * moved
+        moved = load(extrapolated, here) + load(step_sizes, (a, at % BLOCK)) * slope
+        if isotropic:  # it is projected once the length over all axes is known
+            store(extrapolated, here, moved)
+            square = square + moved * moved
+        else:
+            limit = item(sweep.bounds, a) * level
+            _accept(sweep, here, min(max(moved, 0 - limit), limit), momentum)
     if isotropic:
-        radius = item(step.bounds, 0) * level
+        radius = item(sweep.bounds, 0) * level
         share = radius / max(root(square), radius)
         for a in range(len(strides)):
             here = a * image.size + fields.padding + at
-            store(before, here, load(before, here) * share)
+            _accept(sweep, here, load(extrapolated, here) * share, momentum)
 
 
 @inline
-def _update_primal(
-    fields: Fields, dual: Dual, at: int, noisy: Any, strides: Strides, order: int
-) -> Any:
+def _update_image(fields: Fields, dual: np.ndarray, at: int, noisy: Any, kind: Kind) -> Any:
     """u = f − Dᵀp for the lanes from `at` on. Returns their squared change."""
-    new = noisy
+    new, (strides, order, _) = noisy, kind
     for a in range(len(strides)):
-        here, back = a * fields.image.size + fields.padding + at, -strides[a]
-        now = _difference(dual.now, here, back, order)
-        before = _difference(dual.before, here, back, order)
-        new = new - item(fields.factors, a) * _extrapolated(now, before, dual.momentum)
+        here = a * fields.image.size + fields.padding + at
+        new = new - item(fields.factors, a) * _difference(dual, here, -strides[a], order)
     change = new - load(fields.image, at)
     store(fields.image, at, new)
     return change * change
 
 
 @template
-def _noisy_block(fields: Fields, block: int) -> np.ndarray:
-    return fields.tail if block == fields.stale.size - 1 else fields.noisy[block * BLOCK :]
-
-
-@template
 def _sweep(
-    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int, kind: Kind
+    fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray, kind: Kind
 ) -> None:
-    """One iteration on these blocks. Those whose image cannot be updated yet are marked stale.
+    """Make these visits, which `schedule` describes.
 
     `step_sizes` is this thread's own, and holds each axis's step once for every voxel of a block.
     """
-    for block in range(start, stop):
-        at, total, noisy = block * BLOCK, splat(0), _noisy_block(fields, block)
-        # Just after `start`, another thread has yet to read the image and to write the dual.
-        stale = start > 0 and (block - start) * BLOCK < fields.padding
-        phase = at % (step.levels.size - BLOCK)
-        _set_border(step_sizes, fields, at, step.steps, np.float32(0))
+    for visit in range(len(visits)):
+        block, iteration = item(visits, (visit, 0)), item(visits, (visit, 1))
+        to_dual, to_image = item(visits, (visit, 2)), item(visits, (visit, 3))
+        at, total, momentum = block * BLOCK, splat(0), item(sweep.momenta, iteration)
+        noisy = fields.noisy[at:] if at + BLOCK < fields.noisy.size else fields.tail
+        phase = at % (sweep.levels.size - BLOCK)
+        _set_border(step_sizes, fields, at, sweep.steps, np.float32(0))
         for x in range(0, BLOCK + _LAG, LANES):
-            if x < BLOCK:
-                _update_dual(fields, step, step_sizes, at + x, load(step.levels, phase + x), kind)
-            if x >= _LAG and not stale:
+            if to_dual and x < BLOCK:
+                level = load(sweep.levels, phase + x)
+                _update_dual(fields, sweep, step_sizes, at + x, level, momentum, kind)
+            if to_image and x >= _LAG:
                 f = load(noisy, x - _LAG)
-                total = total + _update_primal(fields, step.new, at + x - _LAG, f, kind[0], kind[1])
-        _set_border(step_sizes, fields, at, step.steps, np.float32(1))
-        store(fields.change, (block, 0), total)
-        fields.stale[block] = stale
+                total = total + _update_image(fields, sweep.extrapolated, at + x - _LAG, f, kind)
+        _set_border(step_sizes, fields, at, sweep.steps, np.float32(1))
+        store(sweep.changes, (iteration, block, 0), total)
 
 
 @template
@@ -175,34 +169,15 @@ def _three(strides: np.ndarray) -> tuple[int, int, int]:
 
 
 @kernel
-def sweep_llt_3d(
-    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
-) -> None:
-    _sweep(fields, step, step_sizes, start, stop, (_three(fields.strides), 2, False))
+def sweep_llt_3d(fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
+    _sweep(fields, sweep, step_sizes, visits, (_three(fields.strides), 2, False))
 
 
 @kernel
-def sweep_rof_3d(
-    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
-) -> None:
-    _sweep(fields, step, step_sizes, start, stop, (_three(fields.strides), 1, True))
+def sweep_rof_3d(fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
+    _sweep(fields, sweep, step_sizes, visits, (_three(fields.strides), 1, True))
 
 
 @kernel
-def sweep_any(
-    fields: Fields, step: DualStep, step_sizes: np.ndarray, start: int, stop: int
-) -> None:
-    _sweep(fields, step, step_sizes, start, stop, (fields.strides, fields.order, step.isotropic))
-
-
-@kernel
-def update_stale_primal(
-    fields: Fields, dual: Dual, stale: np.ndarray, start: int, stop: int
-) -> None:
-    for index in range(start, stop):
-        block, total = item(stale, index), splat(0)
-        at, noisy = block * BLOCK, _noisy_block(fields, block)
-        for x in range(0, BLOCK, LANES):
-            f = load(noisy, x)
-            total = total + _update_primal(fields, dual, at + x, f, fields.strides, fields.order)
-        store(fields.change, (block, 0), total)
+def sweep_any(fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
+    _sweep(fields, sweep, step_sizes, visits, (fields.strides, fields.order, sweep.isotropic))
