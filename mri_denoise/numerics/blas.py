@@ -1,10 +1,12 @@
 """Holding BLAS to one thread, since its own threads would change the order of its sums."""
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
@@ -12,10 +14,16 @@ from threadpoolctl import ThreadpoolController
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Within the block BLAS uses one thread. Blocks may nest, and may overlap on many threads."""
-    libraries = ThreadpoolController().select(user_api="blas")
+    libraries = _blas_libraries(len(sys.modules))
     # Some builds of BLAS have one thread count for the process, and some one for each thread.
     with _shared_limit.held(libraries), libraries.limit(limits=1):
         yield
+
+
+@lru_cache(maxsize=1)
+def _blas_libraries(imported_modules: int) -> ThreadpoolController:
+    """The search takes milliseconds, so it is repeated only when an import may have added one."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _SharedLimit:

@@ -79,12 +79,17 @@ def using_threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def threads_for(count: int, voxels: int) -> int:
+    """How many threads are worth waking for a job of so many parts, and voxels in all."""
+    return max(1, min(thread_count(), count, voxels // _MIN_VOXELS_PER_THREAD))
+
+
 def run_split(kernel: Callable[..., Any], count: int, voxels: int, *args: Any) -> None:
     """Call `kernel(*args, start, stop)` on ranges that cover range(count), one per thread.
 
     `voxels` is the size of the whole job, which decides how many threads are worth waking.
     """
-    parts = max(1, min(thread_count(), count, voxels // _MIN_VOXELS_PER_THREAD))
+    parts = threads_for(count, voxels)
     edges = [count * part // parts for part in range(parts + 1)]
     others = [
         _pool(thread_count()).submit(kernel, *args, edges[part], edges[part + 1])
