@@ -11,7 +11,7 @@ _SAMPLED_VOXELS = 20_000
 
 def find_outliers(volume: np.ndarray) -> np.ndarray | None:
     """A mask of the voxels that wrapped round or are wildly large, or None if there are none."""
-    low, high = _range(volume)
+    low, high = _least(volume), _greatest(volume)
     if low < -(2**14) and is_wrapped(volume):
         return volume < 0
     voxels = volume.ravel(order="K")
@@ -23,14 +23,19 @@ def find_outliers(volume: np.ndarray) -> np.ndarray | None:
 
 def is_wrapped(image: np.ndarray) -> bool:
     """Whether the brightest voxels of an unsigned 16-bit image were stored as negative int16."""
-    low, high = _range(image)
-    if not (0 <= low + 2**15 < _NEAR_THE_END and 0 < 2**15 - high < _NEAR_THE_END):
+    if not 0 <= _least(image) + 2**15 < _NEAR_THE_END:
+        return False
+    if not 0 < 2**15 - _greatest(image) < _NEAR_THE_END:
         return False
     # They start at the bottom of the range. Negative signal or noise starts at zero.
     negative = image[image < 0]
     return bool(np.mean(negative < -(2**14)) > 0.6 and (negative == negative.round()).all())
 
 
-def _range(image: np.ndarray) -> tuple[float, float]:
-    """The least and greatest values that are not NaN."""
-    return float(np.fmin.reduce(image, axis=None)), float(np.fmax.reduce(image, axis=None))
+def _least(image: np.ndarray) -> float:
+    """The least value that is not NaN."""
+    return float(np.fmin.reduce(image, axis=None))
+
+
+def _greatest(image: np.ndarray) -> float:
+    return float(np.fmax.reduce(image, axis=None))

@@ -132,9 +132,10 @@ def remove_bias(image: np.ndarray, level: np.ndarray, coils: float, keep: float)
     it is `least_signal`, so the logarithm of the result is always finite. `image` is (t, z, y, x)
     and `level` is as in a method's Problem. No voxel falls below `keep` times its value.
     """
-    from mri_denoise.numerics.magnitude import remove_floor_rows  # loads numba
+    from mri_denoise.numerics.lanes import with_space  # these modules load numba
+    from mri_denoise.numerics.magnitude import remove_floor_rows
 
     rows, levels = image.reshape(-1, image.shape[-1]), level.reshape(-1, image.shape[-1])
     settings = map(np.float32, (noise_floor(coils), keep, _DARKEST))
-    table = _expected_excess_table(coils)
-    run_split(remove_floor_rows, len(rows), rows.size, rows, levels, table, *settings)
+    table, remove = _expected_excess_table(coils), with_space(remove_floor_rows, rows.shape[1])
+    run_split(remove, len(rows), rows.size, rows, levels, table, *settings)
