@@ -24,9 +24,12 @@ _SIDES = (_SIDE, _SIDE, 1)
 _MOST_VOLUMES = 12  # this bounds the time taken
 _FEWEST_TILES = 6  # that two slices must share to be compared
 # The slices differ if one step in the log of sigma is this large, and passes two tests: a quick one
-# and a thorough one. Each has its most tiles in a slice, and its least step in standard errors.
+# and a thorough one. Each reads at most so many tiles of a slice, and asks for a step of so many
+# standard errors.
 _LEAST_STEP = 0.12
-_PASSES = ((100, 3.0), (600, 6.0))
+_QUICK_TILES, _QUICK_ERRORS = 100, 3.0
+_THOROUGH_TILES, _THOROUGH_ERRORS = 600, 6.0
+_BETWEEN_ERRORS = 4.0  # for the look between the two, which must pass what the thorough test would
 _CHANCE = 3.0  # a step within this many standard errors counts as none
 # A tile holds anatomy or motion if its coarse band over its fine one is this many times that of
 # the flattest quarter of the tiles.
@@ -58,15 +61,29 @@ def find_slice_levels(noisy: NoisyImage) -> np.ndarray | None:
     axis, shape = noisy.slice_axis, noisy.data.shape[:3]
     if shape[axis] < 2 or min(np.delete(shape, axis)) < 3 * _SIDE:
         return None
-    for most_tiles, sure in _PASSES:
-        steps, errors = _steps(_readings(noisy, axis, most_tiles))
-        if not _has_a_step(steps, sure * errors):
-            return None
+    if not _may_have_a_step(noisy):
+        return None
+    steps, errors = _steps(_readings(noisy, _THOROUGH_TILES))
+    if not _has_a_step(steps, _THOROUGH_ERRORS * errors):
+        return None
     # Small steps are dropped, so that chance does not add up. Large ones stay nearly whole.
     chance = np.square(_CHANCE * errors)
     logs = np.cumsum(np.append(0, steps * (1 - chance / np.maximum(steps**2, chance + 1e-12))))
     levels = np.exp(logs - np.median(logs)).astype(np.float32)
     return levels.reshape([-1 if other == axis else 1 for other in range(3)])
+
+
+def _may_have_a_step(noisy: NoisyImage) -> bool:
+    """The quick test. Among many slices, chance alone often gives a step that passes it.
+
+    So the slices beside its large steps are then read thoroughly, before all the others are.
+    """
+    steps, errors = _steps(_readings(noisy, _QUICK_TILES))
+    if not _has_a_step(steps, _QUICK_ERRORS * errors):
+        return False
+    large = np.flatnonzero(np.abs(steps) > _LEAST_STEP)
+    steps, errors = _steps(_readings(noisy, _THOROUGH_TILES, np.union1d(large, large + 1)))
+    return bool(np.any(np.abs(steps) > _BETWEEN_ERRORS * errors))
 
 
 def _has_a_step(steps: np.ndarray, least: np.ndarray) -> bool:
@@ -76,14 +93,19 @@ def _has_a_step(steps: np.ndarray, least: np.ndarray) -> bool:
     return bool(np.any(np.abs(steps) - going_on > np.maximum(_LEAST_STEP, least)))
 
 
-def _readings(noisy: NoisyImage, axis: int, most_tiles: int) -> np.ndarray:
-    """The log of sigma on axes (slice, tile), with NaN for tiles that hold a gap or an edge."""
+def _readings(noisy: NoisyImage, most_tiles: int, only: np.ndarray | None = None) -> np.ndarray:
+    """The log of sigma on axes (slice, tile), with NaN for tiles that hold a gap or an edge.
+
+    If `only` lists some slices, the others are NaN too.
+    """
+    axis = noisy.slice_axis
     gaps = _tiles(noisy.gaps, axis)
     # Looking into every tile is slow, and most scans have no gaps.
     gaps = np.asarray(gaps.any(axis=(3, 4))) if noisy.gaps.any() else gaps[..., 0, 0]
     filled = np.flatnonzero(~gaps.all(axis=0))
     rows, columns = np.unravel_index(filled[spread(len(filled), most_tiles)], gaps.shape[1:])
-    slices, places = whole = np.nonzero(~gaps[:, rows, columns])
+    unread = False if only is None else ~np.isin(np.arange(len(gaps)), only)[:, None]
+    slices, places = whole = np.nonzero(~(gaps[:, rows, columns] | unread))
     readings = np.full((len(gaps), len(rows)), np.nan)
     if len(slices):
         corners = np.insert(_SIDE * np.column_stack([rows, columns])[places], axis, slices, axis=1)
