@@ -1,6 +1,7 @@
 """Reading and writing voxels a piece at a time, so that an image is in memory only once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from mri_denoise.errors import InputError
 from mri_denoise.io.volume import Storage, Volume, allocate, to_stored
+from mri_denoise.numerics.threads import map_tasks
 
 _CHUNK_VOXELS = 1 << 17  # few enough that a piece stays in the processor's cache
 
@@ -23,6 +25,7 @@ def read_voxels(
 def read_into(data: np.ndarray, stream: IO[bytes], storage: Storage, path: Path) -> None:
     """Fill an array, or a view of one, with the stream's voxels in Fortran order."""
     size, found = storage.dtype.itemsize, 0
+    converting: Iterable[None] = ()  # each piece is converted while the next is being read
     for part in _pieces(data):
         raw = stream.read(part.size * size)
         found += len(raw) // size
@@ -31,7 +34,9 @@ def read_into(data: np.ndarray, stream: IO[bytes], storage: Storage, path: Path)
                 f"{path}: truncated, with {found:,} of {data.size:,} voxels. Copy it again."
             )
         stored = np.frombuffer(raw, storage.dtype).reshape(part.shape, order="F")
-        rescale(stored, storage, part, path)
+        list(converting)
+        converting = map_tasks(partial(rescale, stored, storage, path=path), [part])
+    list(converting)
 
 
 def rescale(stored: np.ndarray, storage: Storage, out: np.ndarray, path: Path) -> None:

@@ -86,8 +86,11 @@ def _peak_local_snr(slices: np.ndarray, valid: np.ndarray) -> float | None:
 def _edges(slices: np.ndarray) -> np.ndarray:
     """The negative in-plane Laplacian: the pattern that blurring leaves in a residual."""
     padded = np.pad(slices, [(0, 0), (1, 1), (1, 1)], mode="edge")
-    around = padded[:, 2:, 1:-1] + padded[:, :-2, 1:-1] + padded[:, 1:-1, 2:] + padded[:, 1:-1, :-2]
-    return 4 * slices - around
+    edges = 4 * slices
+    for side in (slice(2, None), slice(-2)):
+        edges -= padded[:, side, 1:-1]
+        edges -= padded[:, 1:-1, side]
+    return edges
 
 
 def _flat_spreads(

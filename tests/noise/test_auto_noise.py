@@ -172,3 +172,12 @@ def test_the_sharp_edges_of_a_phantom_are_not_taken_for_noise(kind, shape):
 @pytest.mark.parametrize("offset", [20, 50, 100])
 def test_an_edge_where_the_sign_changes_is_not_air(offset):
     assert estimate_noise(gaussian(head() - offset, 8)).sigma == pytest.approx(8, rel=0.15)
+
+
+@pytest.mark.parametrize("shape", [(48, 44, 20), (40, 36, 8, 9)])
+def test_the_order_of_the_voxels_in_memory_changes_nothing(shape):
+    truth = head(shape[:3])
+    noisy = rician(np.stack([truth] * shape[3], axis=3) if shape[3:] else truth, 7)
+    spaced = np.repeat(noisy[::-1], 2, axis=1)[::-1, ::2]
+    first, *others = (estimate_noise(each) for each in (noisy, np.asfortranarray(noisy), spaced))
+    assert [other.sigma for other in others] == pytest.approx([first.sigma] * 2, rel=1e-4)

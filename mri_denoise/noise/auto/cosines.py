@@ -34,17 +34,28 @@ class Transforms(NamedTuple):
     is_measured: np.ndarray  # (block,): whether it holds noise in all of those volumes
 
 
-def read_blocks(
-    noisy: NoisyImage, sides: Sides, corners: np.ndarray, volumes: np.ndarray
+def gather_blocks(
+    data: np.ndarray, sides: Sides, corners: np.ndarray, volumes: np.ndarray
 ) -> np.ndarray:
-    """The voxels in the image's `unit`, on axes (block, volume, x, y, z).
+    """Copies of blocks of a 4-D image, on axes (block, volume, x, y, z).
 
     `volumes` has a row for each corner, which lists the volumes to read there.
     """
-    windows = sliding_window_view(noisy.data, (*sides, 1))[..., 0]
+    if not (data.flags.c_contiguous or data.flags.f_contiguous):
+        return sliding_window_view(data, (*sides, 1))[*corners.T[..., None], volumes, ..., 0]
+    strides = np.array(data.strides) // data.itemsize  # one index is much quicker than four
+    starts = (corners @ strides[:3])[:, None] + volumes * strides[3]
+    offsets = np.tensordot(strides[:3], np.indices(sides), axes=1)
+    return data.ravel("K").take(np.add.outer(starts, offsets))
+
+
+def read_blocks(
+    noisy: NoisyImage, sides: Sides, corners: np.ndarray, volumes: np.ndarray
+) -> np.ndarray:
+    """As `gather_blocks`, but as float32 in the image's `unit`."""
     voxels = np.empty((*volumes.shape, *sides), np.float32)
     with np.errstate(over="ignore"):
-        np.divide(windows[*corners.T[..., None], volumes], noisy.unit, out=voxels)
+        np.divide(gather_blocks(noisy.data, sides, corners, volumes), noisy.unit, out=voxels)
     return voxels.clip(-_LARGEST, _LARGEST, out=voxels)
 
 

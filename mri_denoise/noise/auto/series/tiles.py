@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_denoise.noise.auto.bands import COARSE, bands_of
 from mri_denoise.noise.auto.blocks import TISSUE_ABOVE, tile_sides
-from mri_denoise.noise.auto.cosines import cosine_transform
+from mri_denoise.noise.auto.cosines import cosine_transform, gather_blocks
 from mri_denoise.noise.auto.spectrum import ALL_WHITE
 from mri_denoise.noise.noisy_image import NoisyImage, spread
 
@@ -98,18 +98,11 @@ def _transformed(
     noisy: NoisyImage, corners: np.ndarray, sides: tuple[int, ...], volumes: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The tiles' coefficients, and each volume's unit."""
-    shape = noisy.data.shape[:3]
-    places = corners[:, None] + np.indices(sides).reshape(3, -1).T
-    index = tuple(np.moveaxis(places, 2, 0))
-    flat = np.ravel_multi_index(index, shape, order="F")
-
-    def gather(volume: np.ndarray) -> np.ndarray:  # one index is five times quicker than three
-        return volume.T.take(flat) if volume.flags.f_contiguous else volume[index]
-
     waves = np.empty((len(volumes), len(corners), math.prod(sides)), np.float32)
     units = np.ones(len(volumes))
     for row, t in enumerate(volumes):
-        voxels = gather(noisy.data[..., t])
+        tiles = gather_blocks(noisy.data, sides, corners, np.full((len(corners), 1), t))
+        voxels = tiles.reshape(len(corners), -1)
         sample = np.abs(voxels[:, 0].astype(float))
         sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
         units[row] = sample[len(sample) // 2] if len(sample) else 1
