@@ -22,7 +22,7 @@ class Command(TyperCommand):
         _write_help(self, ctx, formatter, {})
 
 
-class Group(TyperGroup):
+class CommandGroup(TyperGroup):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         rows = [(name, _text(command)[0].split("\n")[0]) for name, command in self.commands.items()]
         _write_help(self, ctx, formatter, {"Commands": rows})

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mri_denoise.cli import compare, compile, denoise, estimate_noise, methods, phantom
-from mri_denoise.cli.help import Command, Group
+from mri_denoise.cli.help import Command, CommandGroup
 from mri_denoise.cli.startup import prepare_process
 from mri_denoise.cli.terminal import Terminal
 from mri_denoise.version import __version__
@@ -22,7 +22,7 @@ app = typer.Typer(
       # Every command has its own help
       mri-denoise denoise --help
     """,
-    cls=Group,
+    cls=CommandGroup,
     rich_markup_mode=None,
     no_args_is_help=True,
     add_completion=False,

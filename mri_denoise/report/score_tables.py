@@ -13,7 +13,7 @@ from mri_denoise.report.text import printable, rounded, shortened
 _WIDTH, _PADDING = 78, 3  # of a table, and of each column
 
 
-class _Column(NamedTuple):
+class _ScoreColumn(NamedTuple):
     heading: str
     better: str  # which direction is better
     form: str = ""  # of the number; by default three significant figures
@@ -21,48 +21,50 @@ class _Column(NamedTuple):
 
 
 _COLUMNS = {
-    "psnr": _Column("PSNR dB", "higher", "z.2f"),
-    "gain": _Column(
+    "psnr": _ScoreColumn("PSNR dB", "higher", "z.2f"),
+    "gain": _ScoreColumn(
         "Gain dB", "higher", "z.2f", "squared error removed from the noisy image; 3 dB halves it"
     ),
-    "ssim": _Column("SSIM", "higher", "z.4f", "structural similarity to the reference, at most 1"),
-    "rmse": _Column("RMSE", "lower"),
-    "bias": _Column("Bias", "near 0", "", "the mean of image minus reference"),
-    "edge_correlation": _Column(
+    "ssim": _ScoreColumn(
+        "SSIM", "higher", "z.4f", "structural similarity to the reference, at most 1"
+    ),
+    "rmse": _ScoreColumn("RMSE", "lower"),
+    "bias": _ScoreColumn("Bias", "near 0", "", "the mean of image minus reference"),
+    "edge_correlation": _ScoreColumn(
         "Edges", "higher", "z.3f", "how well they match the reference's, at most 1"
     ),
-    "estimated_gain": _Column(
+    "estimated_gain": _ScoreColumn(
         "Est. gain dB",
         "higher",
         "z.2f",
         "squared error removed, judged with no truth; 3 dB halves it",
     ),
-    "noise_before": _Column("Noise in", ""),
-    "noise_after": _Column("Noise out", "lower", "", "the spread that is left in flat tissue"),
-    "mean_shift": _Column(
+    "noise_before": _ScoreColumn("Noise in", ""),
+    "noise_after": _ScoreColumn("Noise out", "lower", "", "the spread that is left in flat tissue"),
+    "mean_shift": _ScoreColumn(
         "Shift", "near 0", "+z.1%", "of the tissue's mean; removing the noise floor lowers it"
     ),
-    "residual_over_sigma": _Column(
+    "residual_over_sigma": _ScoreColumn(
         "Removed/σ", "near 1", "z.2f", "below 1, noise is left; above 1, signal went too"
     ),
-    "residual_edge_correlation": _Column(
+    "residual_edge_correlation": _ScoreColumn(
         "Edge loss", "lower", "z.2f", "how much what was removed resembles the image's edges"
     ),
-    "spots": _Column(
+    "spots": _ScoreColumn(
         "Spots",
         "higher",
         ".0%",
         f"contrast kept of faint (3σ) planted spots, {HEADLINE_DIAMETER:g} voxels wide",
     ),
-    "contrast_before": _Column("Before", "", "z.3f"),
-    "contrast": _Column(
+    "contrast_before": _ScoreColumn("Before", "", "z.3f"),
+    "contrast": _ScoreColumn(
         "Contrast", "larger", "z.3f", "(a − b) / (a + b), of the target's and surround's means"
     ),
-    "cir": _Column(
+    "cir": _ScoreColumn(
         "CIR %", "higher", "+z.1f", "the rise in contrast; darkening both raises it too"
     ),
-    "adjusted_cir": _Column("Adjusted CIR %", "higher", "+z.1f", "the rise in a − b alone"),
-    "seconds": _Column("Seconds", "lower", "z.2f"),
+    "adjusted_cir": _ScoreColumn("Adjusted CIR %", "higher", "+z.1f", "the rise in a − b alone"),
+    "seconds": _ScoreColumn("Seconds", "lower", "z.2f"),
 }
 _RESIDUAL = ("residual_over_sigma", "residual_edge_correlation")
 

@@ -40,7 +40,7 @@ class Patch(NamedTuple):
     correlation: np.ndarray  # of the noise, between its voxels
 
 
-class Space(NamedTuple):
+class GroupSpace(NamedTuple):
     region: np.ndarray
     patches: np.ndarray  # (member, voxel)
     centred: np.ndarray  # the same, less their mean
@@ -50,10 +50,10 @@ class Space(NamedTuple):
     noise: np.ndarray  # its covariance N, and then (C + N)⁻¹N
 
 
-def working_space(search: Search, patch: Patch) -> Space:
+def working_space(search: Search, patch: Patch) -> GroupSpace:
     size, rows = len(patch.correlation), search.members + 5  # products take four rows at a time
     shapes = [(rows, size), (rows, size), (size,), (size,), (size, size), (size, size)]
-    return Space(empty_region(search), *(aligned_zeros(*shape) for shape in shapes))
+    return GroupSpace(empty_region(search), *(aligned_zeros(*shape) for shape in shapes))
 
 
 @kernel
@@ -66,7 +66,7 @@ def filter_groups(
     regions: np.ndarray,
     owns: np.ndarray,
     group: Group,
-    space: Space,
+    space: GroupSpace,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
@@ -94,7 +94,7 @@ def filter_groups(
 
 
 @subroutine
-def _collect(search: Search, patch: Patch, group: Group, count: int, space: Space) -> float:
+def _collect(search: Search, patch: Patch, group: Group, count: int, space: GroupSpace) -> float:
     """Copy the members out of the region and find their mean. Returns the sum of their shares."""
     offsets, patches, region, shares = search.offsets, space.patches, space.region, group.shares
     total = np.float32(0)
@@ -113,7 +113,7 @@ def _collect(search: Search, patch: Patch, group: Group, count: int, space: Spac
 
 
 @inline
-def _covariance(shares: np.ndarray, count: int, total: float, space: Space) -> float:
+def _covariance(shares: np.ndarray, count: int, total: float, space: GroupSpace) -> float:
     """Put the negated upper triangle of the group's covariance in `space`; return its trace."""
     size, centred, covariance = space.mean.size, space.centred, space.covariance
     for member in range(count):
@@ -135,7 +135,7 @@ def _covariance(shares: np.ndarray, count: int, total: float, space: Space) -> f
 
 @inline
 def _add_noise(
-    noise: LocalNoise, level: float, patch: Patch, voxels: int, trace: float, space: Space
+    noise: LocalNoise, level: float, patch: Patch, voxels: int, trace: float, space: GroupSpace
 ) -> None:
     """In the dark, a magnitude's noise is weaker and its correlation tends to the square."""
     size, deviation, covariance = space.mean.size, space.deviation, space.covariance
@@ -157,7 +157,7 @@ def _add_noise(
 
 
 @inline
-def _filter(shares: np.ndarray, count: int, voxels: int, space: Space) -> float:
+def _filter(shares: np.ndarray, count: int, voxels: int, space: GroupSpace) -> float:
     """Take the noise out of the patches and weight them. A group that keeps more noise counts less.
 
     Returns the group's weight.
@@ -179,7 +179,7 @@ def _filter(shares: np.ndarray, count: int, voxels: int, space: Space) -> float:
 
 
 @inline
-def _lay_down(search: Search, patch: Patch, group: Group, count: int, space: Space) -> None:
+def _lay_down(search: Search, patch: Patch, group: Group, count: int, space: GroupSpace) -> None:
     """Make the region the sum of the patches, each at its place and under the window."""
     region, patches, window, offsets = space.region, space.patches, patch.window, search.offsets
     for x in range(0, search.rows.size * search.width + LANES, LANES):

@@ -14,8 +14,8 @@ import numpy as np
 
 from mri_denoise.methods.variational.kernels import (
     BLOCK,
+    DualSweep,
     Fields,
-    Sweep,
     sweep_any,
     sweep_llt_3d,
     sweep_rof_3d,
@@ -120,7 +120,7 @@ class DualProjectionSolver:
         shares = image_only(self._blocks, threads_for(self._blocks, self._work))
         self._run(self._sweep(weight, [0])._replace(extrapolated=self._dual), shares)
 
-    def _run(self, sweep: Sweep, shares: Sequence[Visits]) -> None:
+    def _run(self, sweep: DualSweep, shares: Sequence[Visits]) -> None:
         """Make each share of the visits on a thread of its own."""
         kernel = _UNROLLED.get((len(sweep.steps), self._fields.order, sweep.isotropic), sweep_any)
 
@@ -130,9 +130,9 @@ class DualProjectionSolver:
 
         run_split(visit, len(shares), self._work)
 
-    def _sweep(self, weight: float, momenta: Sequence[float]) -> Sweep:
+    def _sweep(self, weight: float, momenta: Sequence[float]) -> DualSweep:
         steps, bounds = self._steps_and_bounds(weight)
-        return Sweep(
+        return DualSweep(
             self._dual,
             self._extrapolated,
             self._levels,

@@ -43,7 +43,7 @@ class Fields(NamedTuple):
     order: int
 
 
-class Sweep(NamedTuple):
+class DualSweep(NamedTuple):
     dual: np.ndarray  # p: one field after another, each as long as the image
     extrapolated: np.ndarray  # p + momentum·(p − the p before it), from which the image is made
     levels: np.ndarray  # the local noise level, then one block of it again so that reads can wrap
@@ -82,7 +82,7 @@ def _set_border(
 
 
 @inline
-def _accept(sweep: Sweep, at: int, dual: Any, momentum: np.float32) -> None:
+def _accept(sweep: DualSweep, at: int, dual: Any, momentum: np.float32) -> None:
     store(sweep.extrapolated, at, dual + momentum * (dual - load(sweep.dual, at)))
     store(sweep.dual, at, dual)
 
@@ -90,7 +90,7 @@ def _accept(sweep: Sweep, at: int, dual: Any, momentum: np.float32) -> None:
 @inline
 def _update_dual(
     fields: Fields,
-    sweep: Sweep,
+    sweep: DualSweep,
     step_sizes: np.ndarray,
     at: int,
     level: Any,
@@ -136,7 +136,7 @@ def _update_image(fields: Fields, dual: np.ndarray, at: int, noisy: Any, kind: K
 
 @template
 def _sweep(
-    fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray, kind: Kind
+    fields: Fields, sweep: DualSweep, step_sizes: np.ndarray, visits: np.ndarray, kind: Kind
 ) -> None:
     """Make these visits, which `schedule` describes.
 
@@ -169,15 +169,19 @@ def _three(strides: np.ndarray) -> tuple[int, int, int]:
 
 
 @kernel
-def sweep_llt_3d(fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
+def sweep_llt_3d(
+    fields: Fields, sweep: DualSweep, step_sizes: np.ndarray, visits: np.ndarray
+) -> None:
     _sweep(fields, sweep, step_sizes, visits, (_three(fields.strides), 2, False))
 
 
 @kernel
-def sweep_rof_3d(fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
+def sweep_rof_3d(
+    fields: Fields, sweep: DualSweep, step_sizes: np.ndarray, visits: np.ndarray
+) -> None:
     _sweep(fields, sweep, step_sizes, visits, (_three(fields.strides), 1, True))
 
 
 @kernel
-def sweep_any(fields: Fields, sweep: Sweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
+def sweep_any(fields: Fields, sweep: DualSweep, step_sizes: np.ndarray, visits: np.ndarray) -> None:
     _sweep(fields, sweep, step_sizes, visits, (fields.strides, fields.order, sweep.isotropic))

@@ -44,7 +44,7 @@ class Truncation(NamedTuple):
     least_loading: float = 0.0
 
 
-class Space(NamedTuple):
+class LanczosSpace(NamedTuple):
     block: np.ndarray
     kept: np.ndarray  # the block's strong part
     loadings: np.ndarray  # of one component, in each voxel
@@ -67,9 +67,9 @@ def start_vectors(voxels: int, count: int) -> np.ndarray:
     return starts
 
 
-def working_space(voxels: int, starts: np.ndarray) -> Space:
+def working_space(voxels: int, starts: np.ndarray) -> LanczosSpace:
     width = starts.shape[1]
-    return Space(
+    return LanczosSpace(
         aligned_zeros(voxels, width),
         aligned_zeros(voxels, width),
         np.zeros(voxels, np.float32),
@@ -87,7 +87,7 @@ def add_strong_parts(
     corners: np.ndarray,
     offsets: np.ndarray,
     rule: Truncation,
-    space: Space,
+    space: LanczosSpace,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
@@ -109,7 +109,7 @@ def add_strong_parts(
 
 
 @inline
-def _take_strong_part(space: Space, rule: Truncation) -> tuple[float, float]:
+def _take_strong_part(space: LanczosSpace, rule: Truncation) -> tuple[float, float]:
     """Move the block's strong part to `kept`, and return its energy and its rank.
 
     A singular value between the two thresholds adds a fraction to the rank.
@@ -141,7 +141,7 @@ def _take_strong_part(space: Space, rule: Truncation) -> tuple[float, float]:
 
 
 @inline
-def _tridiagonalise(space: Space, run: int) -> int:
+def _tridiagonalise(space: LanczosSpace, run: int) -> int:
     """Lanczos steps on blockᵀ·block. Returns how many there were before the vectors ran out."""
     block, krylov, largest = space.block, space.krylov, 0.0
     _scale(krylov, 0, space.starts, run, np.float32(1))
@@ -211,7 +211,7 @@ def _chase_bulge(diagonal: np.ndarray, beside: np.ndarray, last: int, rotation: 
 
 
 @inline
-def _deflate(space: Space, pair: int, steps: int) -> None:
+def _deflate(space: LanczosSpace, pair: int, steps: int) -> None:
     """Take one component out of the block. Its time course is left in the last Krylov row."""
     block, krylov = space.block, space.krylov
     _scale(krylov, STEPS, krylov, 0, item(space.rotation, (pair, 0)))
@@ -223,7 +223,7 @@ def _deflate(space: Space, pair: int, steps: int) -> None:
 
 
 @inline
-def _keep_component(space: Space, share: float, least_loading: float) -> None:
+def _keep_component(space: LanczosSpace, share: float, least_loading: float) -> None:
     """Add a share of the component that was just taken out to `kept`.
 
     A voxel that does not carry a component still has a loading on it, which is its own noise along
