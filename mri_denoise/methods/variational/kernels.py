@@ -96,30 +96,41 @@ def _update_dual(
     level: Any,
     momentum: np.float32,
     kind: Kind,
-) -> None:
-    """A projected gradient step from the extrapolated dual, for the lanes from `at` on."""
-    image, extrapolated, square = fields.image, sweep.extrapolated, splat(0)
-    strides, order, isotropic = kind
+) -> Any:
+    """A gradient step from the extrapolated dual, for the lanes from `at` on.
+
+    With a sum over the axes as the norm, the step is projected here. Otherwise this returns its
+    squared length, for `_project`.
+    """
+    (strides, order, isotropic), square = kind, splat(0)
     prefetch(fields.noisy, at + PREFETCH)
-    prefetch(image, fields.padding + at + PREFETCH)
+    prefetch(fields.image, fields.padding + at + PREFETCH)
     for a in range(len(strides)):
-        here = a * image.size + fields.padding + at
+        here, limit = a * fields.image.size + fields.padding + at, item(sweep.bounds, a) * level
         prefetch(sweep.dual, here + PREFETCH)
-        prefetch(extrapolated, here + PREFETCH)
-        slope = _difference(image, at, strides[a], order)
-        moved = load(extrapolated, here) + load(step_sizes, (a, at % BLOCK)) * slope
-        if isotropic:  # it is projected once the length over all axes is known
-            store(extrapolated, here, moved)
-            square = square + moved * moved
+        prefetch(sweep.extrapolated, here + PREFETCH)
+        slope = _difference(fields.image, at, strides[a], order)
+        moved = load(sweep.extrapolated, here) + load(step_sizes, (a, at % BLOCK)) * slope
+        square = square + moved * moved
+        if isotropic:
+            store(sweep.extrapolated, here, moved)
         else:
-            limit = item(sweep.bounds, a) * level
             _accept(sweep, here, min(max(moved, 0 - limit), limit), momentum)
-    if isotropic:
-        radius = item(sweep.bounds, 0) * level
-        share = radius / max(root(square), radius)
-        for a in range(len(strides)):
-            here = a * image.size + fields.padding + at
-            _accept(sweep, here, load(extrapolated, here) * share, momentum)
+    return square
+
+
+@inline
+def _project(
+    fields: Fields, sweep: DualSweep, at: int, share: Any, momentum: np.float32, axes: int
+) -> None:
+    """Shorten the dual to this share of its length, on all axes alike.
+
+    As a second loop of `_update_dual`, this would have numba count references to every array for
+    each row of lanes, which doubles the time of `sweep_any`.
+    """
+    for a in range(axes):
+        here = a * fields.image.size + fields.padding + at
+        _accept(sweep, here, load(sweep.extrapolated, here) * share, momentum)
 
 
 @inline
@@ -152,7 +163,11 @@ def _sweep(
         for x in range(0, BLOCK + _LAG, LANES):
             if to_dual and x < BLOCK:
                 level = load(sweep.levels, phase + x)
-                _update_dual(fields, sweep, step_sizes, at + x, level, momentum, kind)
+                square = _update_dual(fields, sweep, step_sizes, at + x, level, momentum, kind)
+                if kind[2]:
+                    radius = item(sweep.bounds, 0) * level
+                    share = radius / max(root(square), radius)
+                    _project(fields, sweep, at + x, share, momentum, len(kind[0]))
             if to_image and x >= _LAG:
                 f = load(noisy, x - _LAG)
                 total = total + _update_image(fields, sweep.extrapolated, at + x - _LAG, f, kind)
