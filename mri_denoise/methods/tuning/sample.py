@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_denoise.methods.contract import Problem, no_progress
 from mri_denoise.noise.rician import noise_floor
@@ -60,15 +61,19 @@ def _spread_over_tissue(
     problem: Problem, wanted: np.ndarray, sides: tuple[int, ...], count: int
 ) -> list[Tile]:
     """Pick tiles evenly from the flattest to the roughest, so that edges get their true share."""
-    spans = [
-        [slice(start, start + side) for start in range(n % side // 2, n - side + 1, side)]
+    grid = tuple(
+        slice(n % side // 2, n - side + 1, side)
         for n, side in zip(problem.image.shape, sides, strict=True)
+    )
+    spans = [
+        [slice(start, start + axis.step) for start in range(axis.start, axis.stop, axis.step)]
+        for axis in grid
     ]
     tiles = list(product(*spans))
     sparse = (slice(None, None, 3),) * 4  # every third voxel is enough to rank the tiles
     level = np.broadcast_to(problem.level, problem.image.shape)
     voxels, levels, real = (
-        np.stack([array[tile][sparse].ravel() for tile in tiles])
+        sliding_window_view(array, sides)[*grid, *sparse].reshape(len(tiles), -1)
         for array in (problem.image, level, wanted)
     )
     tissue = real & (above_noise_floor(problem, voxels, levels) > 1.5)
