@@ -23,16 +23,17 @@ _PROCESS_BYTES = 100 << 20  # the interpreter and the libraries
 _KERNEL_BYTES = 80 << 20  # numba and the compiled kernels, which only denoising loads
 _IMAGE_BYTES = 4  # for each voxel of a loaded image, which is float32
 # Working memory for each voxel that a method sees at once, as benchmarks/scaling.py measures it.
+# That includes one image, which leaves room for the copy that is made of a volume of a series.
 _METHOD_BYTES = {
-    "llt": 38,
-    "nordstrom": 21,
-    "perona-malik": 17,
-    "rician-pde": 45,
-    "rof": 38,
-    "se-wavelet": 39,
-    "you-kaveh": 21,
+    "llt": 34,
+    "nordstrom": 17,
+    "perona-malik": 13,
+    "rician-pde": 41,
+    "rof": 34,
+    "se-wavelet": 35,
+    "you-kaveh": 17,
 }
-_OTHER_METHOD_BYTES = 30  # that of nl-bayes, and a guess for plugins
+_OTHER_METHOD_BYTES = 26  # that of nl-bayes, and a guess for plugins
 _SERIES_BYTES = 3  # the series methods work in the loaded image, and on a few volumes at a time
 _ESTIMATE_BYTES = 6  # for each voxel of one volume
 # A need is only an estimate, so a scan is refused only if even this share of it does not fit.

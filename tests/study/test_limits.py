@@ -66,7 +66,7 @@ def test_a_scan_that_cannot_fit_says_at_once_what_it_needs(monkeypatch):
     header_only("in/huge.nii", (512, 512, 512))
     for options in (["--dry-run"], []):
         entries = by_name(cli("denoise", "in", "--json", *options))
-        assert "5.4 GiB of memory, and 1.0 GiB is granted" in entries["huge.nii"]["reason"]
+        assert "4.9 GiB of memory, and 1.0 GiB is granted" in entries["huge.nii"]["reason"]
     assert entries["a.nii.gz"]["status"] == "ok"
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
     assert by_name(cli("denoise", "in", "--json", "--resume"))["a.nii.gz"]["resumed"]
